@@ -1,0 +1,38 @@
+"""Array types, and the block of named arrays that a compiled step works in."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+class Memory:
+    """Named arrays in one structured block, shared between Python and a kernel.
+
+    A kernel takes the whole block as one argument, which keeps the call cheap, and sees each
+    field's shape as a compile-time constant. In Python each field is a view: write through it.
+    """
+
+    def __init__(self, **fields: ArrayLike) -> None:
+        values = {name: np.asarray(value) for name, value in fields.items()}
+        layout = [
+            (name, np.float64 if value.dtype.kind == "f" else np.int64, value.shape)
+            for name, value in values.items()
+        ]
+        self.block = np.zeros(1, np.dtype(layout, align=True))
+        for name, value in values.items():
+            self.block[name] = value
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        if name == "block" or name not in (self.block.dtype.names or ()):
+            raise AttributeError(name)
+        view: NDArray[Any] = self.block[name][0, ...]
+        self.__dict__[name] = view
+        return view
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A pickled view would come back as a copy.
+        return {"block": self.block}

@@ -1,0 +1,103 @@
+"""Trim: the equilibrium that a model's [trim] section describes, for many parameters at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from plant_sim.arrays import Floats
+from plant_sim.errors import InputError
+
+if TYPE_CHECKING:
+    from plant_sim.model import Model
+
+
+class Trim(NamedTuple):
+    states: Floats
+    inputs: Floats
+
+
+def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """Central differences, [..., output, input]. They need no series, so corners are allowed."""
+    steps = 1e-6 * np.maximum(1.0, np.abs(point))
+    with np.errstate(all="ignore"):
+        columns = [
+            (function(point + steps * unit) - function(point - steps * unit))
+            / (2 * steps[..., [index]])
+            for index, unit in enumerate(np.eye(point.shape[-1]))
+        ]
+    return np.stack(columns, axis=-1)
+
+
+def solve_trim(model: Model, parameters: Floats, guess: Trim | None = None) -> Trim:
+    """Solve f(x, u, p) = 0 for the free states and inputs, by damped Gauss-Newton steps."""
+    names, n, section = model.states + model.inputs, len(model.states), model.file.trim
+    free = [names.index(name) for name in section.free]
+    fixed = model.program({f"trim.fixed.{name}": text for name, text in section.fixed.items()})
+    for name in section.fixed:
+        index = names.index(name)
+        if fixed.reads(f"x[{index}]" if index < n else f"u[{index - n}]"):
+            raise InputError(f"trim.fixed: {name} is fixed itself, so write its value in its place")
+
+    def complete(unknowns: Floats) -> Floats:
+        point = np.zeros((len(names), *parameters.shape[:-1]))
+        point[free] = np.moveaxis(unknowns, -1, 0)
+        values = fixed(point[:n].copy(), point[n:].copy(), np.moveaxis(parameters, -1, 0))
+        for name, value in zip(section.fixed, values, strict=True):
+            point[names.index(name)] = value
+        return np.moveaxis(point, 0, -1)
+
+    def rates(point: Floats) -> Floats:
+        return model.rates(point[..., :n], point[..., n:], parameters)
+
+    first = np.concatenate(guess)[free] if guess else list(section.free.values())
+    unknowns = np.broadcast_to(first, (*parameters.shape[:-1], len(free))).astype(float)
+    with np.errstate(all="ignore"):
+        if free:
+            unknowns = _gauss_newton(lambda values: rates(complete(values)), unknowns)
+        point = complete(unknowns)
+        # A rate counts as zero when a change in the ninth digit of the trim could make it so.
+        slopes = np.nan_to_num(np.abs(jacobian(rates, point)), posinf=0.0)
+        noise = 1e-9 * (1 + np.einsum("...ij,...j->...i", slopes, np.maximum(1, np.abs(point))))
+        residual = rates(point)
+    for *case, state in np.argwhere(~(np.abs(residual) <= noise)):
+        values = zip(model.parameters, parameters[tuple(case)], strict=True)
+        where = "".join(f", with {name} = {value:.6g}" for name, value in values)
+        rate = f"dynamics.{names[state]} is {residual[(*case, state)]:.4g}"
+        if free:
+            raise InputError(
+                f"no trim: {rate} at the best point found{where}; check the guesses in "
+                "trim.free, and that enough is free"
+            )
+        raise InputError(
+            f"no trim: {rate}, not 0, at {'trim.fixed' if section.fixed else 'the origin'}{where}; "
+            "name the states or inputs to solve for in [trim], as free = { name = guess }"
+        )
+    return Trim(point[..., :n], point[..., n:])
+
+
+def _gauss_newton(residual: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """Each case goes its own way, so its result does not depend on the others in the batch."""
+    for _ in range(60):
+        inverse = np.linalg.pinv(np.nan_to_num(jacobian(residual, point), posinf=0, neginf=0))
+
+        def correction(at: Floats, inverse: Floats = inverse) -> Floats:
+            return np.sum(inverse * residual(at)[..., None, :], axis=-1)  # type: ignore[no-any-return]
+
+        step = correction(point)
+        size = np.linalg.norm(step, axis=-1, keepdims=True)
+        is_pending = size > 1e-15 * np.linalg.norm(point, axis=-1, keepdims=True)
+        origin = point
+        for damping in 0.5 ** np.arange(12):
+            trial = origin - damping * step
+            # Judged by the next correction, which does not depend on the equations' units.
+            is_better = np.linalg.norm(correction(trial), axis=-1, keepdims=True) < size
+            point = np.where(is_pending & is_better, trial, point)
+            is_pending &= ~is_better
+            if not is_pending.any():
+                break
+        if np.array_equal(point, origin):
+            break
+    return point
