@@ -1,0 +1,2 @@
+from .reference import FilterpyUkf as FilterpyUkf
+from .ukf import Ukf as Ukf

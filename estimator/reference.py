@@ -1,0 +1,114 @@
+"""The same filter on filterpy: slower, and independent of our algebra."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimator.ukf import BETA, Ukf
+from plant_sim.arrays import Floats, Integers
+from plant_sim.compiler import Kernel
+
+if TYPE_CHECKING:
+    from plant_sim.model import Model
+
+
+class FilterpyUkf(Ukf):
+    """`Ukf`'s job done by filterpy's UnscentedKalmanFilter, on the same compiled model."""
+
+    def _bind(self, model: Model) -> None:
+        self._point = point = np.zeros((1, len(self.memory.mean)))
+        self._move = Kernel(
+            "estimator.kernels.move_points", {"dynamics": model.dynamics}, self.memory, point
+        )
+        self._measure = Kernel(
+            "estimator.kernels.measure_points", {"measure": model.measure}, self.memory, point
+        )
+
+    def compile(self) -> None:
+        _ = self._move.run, self._measure.run, self._filter
+
+    @cached_property
+    def _filter(self) -> Any:
+        from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
+
+        memory = self.memory
+        size, count = len(memory.mean), len(memory.measurement)
+        points = MerweScaledSigmaPoints(
+            size, np.sqrt(self._alpha_squared), BETA, kappa=0, sqrt_method=_upper_root
+        )
+        ukf = UnscentedKalmanFilter(size, count, 0.0, hx=self._hx, fx=self._fx, points=points)
+        ukf.x, ukf.P = memory.mean.copy(), memory.root @ memory.root.T
+        return ukf
+
+    def _fx(self, point: Floats, _: float, deflection: Floats) -> Floats:
+        self.memory.deflection[:] = deflection  # each call moves the actuators too
+        self._point[0] = point
+        self._move.run()
+        return self._point[0]  # type: ignore[no-any-return]
+
+    def _hx(self, point: Floats, present: Integers) -> Floats:
+        self._point[0] = point
+        self._measure.run()
+        return self.memory.readings[0, present]  # type: ignore[no-any-return]
+
+    def _run(self) -> None:
+        memory, ukf = self.memory, self._filter
+        with np.errstate(all="ignore"):
+            if memory.restarts or not np.isfinite(ukf.x).all():
+                ukf.x, ukf.P = memory.first_mean.copy(), np.diag(memory.first_stds**2)
+                memory.surprises[:], memory.restarts[()], memory.elapsed[()] = memory.patience, 0, 0
+            if memory.elapsed > 0:
+                ukf.Q = np.diag(memory.process_noise * memory.elapsed)
+                ukf.predict(deflection=memory.deflection.copy())
+            else:  # filterpy refreshes its sigma points only when it predicts
+                ukf.sigmas_f = ukf.points_fn.sigma_points(ukf.x, ukf.P)
+            try:
+                self._update(np.flatnonzero(np.isfinite(memory.measurement)))
+            except np.linalg.LinAlgError:  # the flight has diverged
+                ukf.x = ukf.x * np.nan
+            self._publish(ukf.x, ukf.P)
+
+    def _update(self, present: Integers, gates: bool = True) -> None:
+        """filterpy shows the innovation only by updating, so an outlier means updating again."""
+        memory, ukf = self.memory, self._filter
+        memory.skipped[()] = len(memory.measurement) - len(present)
+        if not len(present):
+            return
+        prior = ukf.x, ukf.P
+        noise = np.diag(memory.sensor_std[present] ** 2)
+        ukf.update(memory.measurement[present], R=noise, present=present)
+        if gates:
+            is_outside = ukf.y**2 > memory.gate**2 * ukf.S.diagonal()
+            memory.surprises[present] = surprises = (memory.surprises[present] + 1) * is_outside
+            is_spike = is_outside & (surprises <= memory.patience)
+            if is_spike.any():
+                ukf.x, ukf.P = prior
+                self._update(present[~is_spike], gates=False)
+
+    def _publish(self, mean: Floats, covariance: Floats) -> None:
+        memory = self.memory
+        germs = len(memory.germs)
+        mean[:germs] = np.clip(mean[:germs], *memory.support.T)
+        root = _upper_root(covariance).T
+        offsets = memory.nodes @ root[:, :germs].T
+        basis = self._basis(mean[:germs] + offsets[:, :germs])
+        memory.modes[:] = (offsets[:, germs:].T * memory.node_weights) @ basis
+        memory.modes[:, 0] = mean[germs:]
+        memory.mean[:], memory.root[:], memory.germs[:] = mean, root, mean[:germs]
+        memory.parameters[:] = memory.prior_means + memory.prior_stds * memory.germs
+        memory.stds[:] = np.sqrt(np.diag(covariance))
+        memory.stds[:germs] *= memory.prior_stds
+
+
+def _upper_root(covariance: Floats) -> Floats:
+    """Cholesky's factor, which filterpy's own choice refuses for a singular matrix."""
+    if not np.isfinite(covariance).all():
+        return covariance * np.nan
+    try:
+        return np.linalg.cholesky(covariance).T
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(covariance)
+        return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")

@@ -1,0 +1,154 @@
+"""The joint state and parameter filter, compiled."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plant_sim.arrays import Floats, Memory
+from plant_sim.compiler import Kernel
+from plant_sim.motion import motion_fields
+
+if TYPE_CHECKING:
+    from estimator.tuning import Values
+    from plant_sim.chaos import ChaosBasis
+    from plant_sim.model import Model
+
+BETA = 2.0  # optimal for a Gaussian
+
+
+class Ukf:
+    """A square-root unscented Kalman filter for a model's states and uncertain parameters.
+
+    `initial` is the first guess of the states, by default the trim. The other tables override,
+    by name, the tuning that the model's own noise implies. A reading more than `outlier_gate`
+    standard deviations off is skipped, but no more than `outlier_patience` times in a row.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        chaos_order: int = 1,
+        initial: Values | None = None,
+        initial_variance: Values | None = None,
+        process_noise: Values | None = None,
+        sensor_std: Values | None = None,
+        outlier_gate: float = 6.0,
+        outlier_patience: int = 3,
+    ) -> None:
+        from estimator.tuning import tune
+        from plant_sim.chaos import ChaosBasis
+
+        tuning = tune(model, initial, initial_variance, process_noise, sensor_std)
+        self._basis = basis = ChaosBasis(model.parameters, chaos_order)
+        n, count, germs = len(model.states), len(model.measurements), len(model.parameters)
+        size = germs + n
+        points = 2 * size + 1
+        # Points √3 σ out match a Gaussian's kurtosis, however many variables there are.
+        self._alpha_squared = min(1.0, 3 / size)
+        nodes, node_weights = _posterior_rule(basis)
+        self.memory = Memory(
+            **motion_fields(model),
+            **basis.tables(),
+            elapsed=0.0,
+            applied=model.trim().inputs,
+            measurement=np.zeros(count),
+            restarts=False,
+            skipped=0,
+            gate=float(outlier_gate),
+            patience=outlier_patience,
+            surprises=np.full(count, outlier_patience),
+            first_mean=tuning.mean,
+            first_stds=np.sqrt(tuning.variance),
+            mean=tuning.mean,
+            root=np.diag(np.sqrt(tuning.variance)),
+            process_noise=tuning.process_noise,
+            sensor_std=tuning.sensor_std,
+            spread=np.sqrt(self._alpha_squared * size),
+            centre_weight=np.sqrt(BETA - self._alpha_squared),
+            prior_means=model.means,
+            prior_stds=model.stds,
+            support=np.reshape([each.support for each in model.parameters.values()], (germs, 2)),
+            nodes=nodes,
+            node_weights=node_weights,
+            sigma=np.zeros((points, size)),
+            readings=np.zeros((points, count)),
+            predicted=np.zeros((size, points + size)),
+            joint=np.zeros((count + size, points + count)),
+            joint_root=np.zeros((count + size, count + size)),
+            innovation=np.zeros(count),
+            state=np.zeros(n),
+            germs=np.zeros(germs),
+            parameters=model.means,
+            modes=np.zeros((n, basis.size)),
+            stds=np.zeros(size),
+        )
+        self._bind(model)
+
+    def _bind(self, model: Model) -> None:
+        del self._basis  # it would bring scipy into the node's process
+        self.kernel = Kernel(
+            "estimator.kernels.step_filter",
+            {"dynamics": model.dynamics, "measure": model.measure},
+            self.memory,
+        )
+
+    def compile(self) -> None:
+        """Compile now, or load from the cache, so that the first step does not."""
+        _ = self.kernel.run
+
+    def step(self, measurement: ArrayLike, applied: ArrayLike, elapsed_s: float) -> None:
+        """Predict over `elapsed_s` under the held command `applied`, then take a measurement.
+
+        Pass 0 with the first measurement. A reading that is not finite is skipped.
+        """
+        memory = self.memory
+        memory.measurement[:] = measurement
+        memory.applied[:] = applied
+        memory.elapsed[()] = elapsed_s
+        self._run()
+
+    def restart(self) -> None:
+        """Forget everything: the next step starts from the prior, with no prediction."""
+        self.memory.restarts[()] = True
+
+    def _run(self) -> None:
+        self.kernel.run()
+
+    @property
+    def state(self) -> Floats:
+        return self.modes[:, 0]
+
+    @property
+    def parameters(self) -> Floats:
+        return self.memory.parameters.copy()
+
+    @property
+    def modes(self) -> Floats:
+        """modes[i, k]: the strength of chaos mode k in state i."""
+        return self.memory.modes.copy()
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the states, then the parameters."""
+        memory = self.memory
+        germs = len(memory.germs)
+        root = np.vstack([memory.root[germs:], memory.prior_stds[:, None] * memory.root[:germs]])
+        return root @ root.T
+
+
+def _posterior_rule(basis: ChaosBasis) -> tuple[Floats, Floats]:
+    """A rule for a standard normal vector that is exact for x·Ψk, of degree order + 1."""
+    from plant_sim.chaos import tensor_rule
+    from plant_sim.orthogonal import hermite
+
+    count = len(basis.distributions)
+    if basis.order == 0:
+        return np.zeros((1, count)), np.ones(1)
+    if basis.order <= 2:
+        axes = np.sqrt(count) * np.eye(count)
+        return np.vstack([axes, -axes]), np.full(2 * count, 0.5 / count)
+    return tensor_rule([hermite().gauss((basis.order + 3) // 2)] * count)
