@@ -1,0 +1,4 @@
+from .feedback import Controller as Controller
+from .law import Law as Law
+from .law import load_law as load_law
+from .synthesis import design as design

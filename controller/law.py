@@ -1,0 +1,104 @@
+"""A designed feedback law, and its versioned file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plant_sim.arrays import Floats
+from plant_sim.cache import digest, write_atomically
+from plant_sim.errors import InputError, located
+from plant_sim.files import read_text, up_to_version
+from plant_sim.monomials import count_terms, monomials
+from plant_sim.series import Series
+
+LAW_FORMAT = 1
+_MAX_FILE_BYTES = 500_000_000
+
+Design = Literal["continuous", "sampled"]
+
+
+@dataclass(frozen=True)
+class Law:
+    """U = feedback(X): the inputs' mode strengths from the states', as deviations from trim."""
+
+    model_fingerprint: str
+    design: Design
+    rate_hz: float
+    order: int
+    chaos_order: int
+    variables: tuple[str, ...]  # the names of X
+    outputs: tuple[str, ...]  # the names of U
+    feedback: Series
+    value: Series  # V(X), the expected cost to go
+    poles: np.ndarray  # of the linear closed loop, in 1/s
+
+    def __call__(self, deviations: ArrayLike) -> Floats:
+        return self.feedback(deviations)
+
+    @property
+    def fingerprint(self) -> str:
+        return digest(self.to_json())
+
+    def to_json(self) -> bytes:
+        fields = vars(self) | {
+            "feedback": self.feedback.coefficients.tolist(),
+            "value": self.value.coefficients.tolist(),
+            "poles": [(pole.real, pole.imag) for pole in self.poles.tolist()],
+        }
+        return msgspec.json.encode(_LawFile(format=LAW_FORMAT, **fields))
+
+    def save(self, path: str | Path) -> None:
+        try:
+            write_atomically(Path(path), self.to_json())
+        except (OSError, ValueError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "it is a directory"
+            raise InputError(f"{path}: cannot write it: {cause}") from None
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+class _LawFile(_Versioned, forbid_unknown_fields=True):
+    model_fingerprint: str
+    design: Design
+    rate_hz: Annotated[float, msgspec.Meta(gt=0)]
+    order: Annotated[int, msgspec.Meta(ge=0, le=100)]
+    chaos_order: Annotated[int, msgspec.Meta(ge=0)]
+    variables: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
+    outputs: tuple[str, ...]
+    feedback: list[list[float]]
+    value: list[float]
+    poles: list[tuple[float, float]]
+
+
+def parse_law(text: str | bytes) -> Law:
+    try:
+        up_to_version(LAW_FORMAT)(msgspec.json.decode(text, type=_Versioned).format)
+        file = msgspec.json.decode(text, type=_LawFile)
+    except msgspec.MsgspecError as error:
+        raise InputError(f"not a whole law file: {error}") from None
+    count = len(file.variables)
+    terms = count_terms(count, file.order)
+    lengths = [len(row) for row in file.feedback], len(file.value)
+    if lengths != ([terms] * len(file.outputs), count_terms(count, file.order + 1)):
+        raise InputError("not a whole law file: its coefficients do not match its order")
+    fields = msgspec.structs.asdict(file) | {
+        "feedback": Series(monomials(count, file.order), np.reshape(file.feedback, (-1, terms))),
+        "value": Series(monomials(count, file.order + 1), file.value),
+        "poles": np.array([complex(*pole) for pole in file.poles]),
+    }
+    del fields["format"]
+    return Law(**fields)
+
+
+def load_law(path: str | Path) -> Law:
+    """Read a law that `Law.save` or `hil design --out` wrote."""
+    with located(path):
+        return parse_law(read_text(Path(path), _MAX_FILE_BYTES))

@@ -1,0 +1,139 @@
+"""From a model and weights to a law: the size limit, the design, and its cache."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import plant_sim
+from controller.hjb import Solution, solve_hjb
+from controller.law import Design, Law, load_law
+from controller.problem import Objective, actuated_inputs, galerkin_problem
+from controller.riccati import NotStabilised
+from plant_sim.cache import cache_directory, digest
+from plant_sim.chaos import ChaosBasis
+from plant_sim.errors import InputError, located, require_known
+from plant_sim.model import Model
+from plant_sim.monomials import count_terms, monomials
+from plant_sim.series import Series
+
+MAX_ORDER = 15
+MAX_TERMS = 600_000
+
+
+def design(
+    model: Model,
+    *,
+    order: int = 5,
+    chaos_order: int = 1,
+    design: Design = "sampled",
+    rate_hz: float = 1000.0,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    N: str | None = None,
+    rate_weight: dict[str, float] | None = None,
+) -> Law:
+    """The law of degree `order` that minimises E ∫ (x'Qx + N(x) + u'Ru) dt about trim.
+
+    Order 0 is hands off. Any other law has stable poles, or an InputError says why none can.
+    """
+    require_known("design", "choice", [design], get_args(Design))
+    if not 0 <= order <= MAX_ORDER:
+        raise InputError(f"order: must be from 0 to {MAX_ORDER}, not {order}")
+    if order and not model.inputs:
+        raise InputError("order: the model has no input to feed back to, so it must be 0")
+    if not rate_hz > 0:
+        raise InputError(f"rate_hz: must be above 0, not {rate_hz}")
+    objective = Objective.parse(model, Q, R, N, rate_weight)
+    with located("chaos_order"):
+        basis = ChaosBasis(model.parameters, chaos_order if order else 0)
+    quantities = [*model.states, *(model.inputs[j] for j in actuated_inputs(model))]
+    variables, outputs = (mode_names(names, basis.size) for names in (quantities, model.inputs))
+    _check_size(len(variables), len(outputs), order, basis.order)
+
+    def law_from(solution: Solution) -> Law:
+        return Law(
+            *(model.fingerprint, design, float(rate_hz), order, basis.order, variables, outputs),
+            *(solution.law, solution.value, np.sort_complex(solution.poles)),
+        )
+
+    if order == 0:
+        value = Series(monomials(len(variables), 1), [0.0])
+        law = Series(monomials(len(variables), 0), np.zeros((len(outputs), 1)))
+        return law_from(Solution(value, law, np.linalg.eigvals(model.state_matrix)))
+
+    weights = [each.tolist() for each in (objective.Q, objective.R, objective.rate_weights)]
+    settings = order, basis.order, design, float(rate_hz), weights, objective.N.source("N")
+    path = cache_directory() / f"law_{digest(model.fingerprint, settings, _code_digest())}.json"
+    with suppress(InputError):
+        return load_law(path)
+    law = law_from(_solve(model, basis, objective, order, rate_hz, design == "sampled", quantities))
+    with suppress(InputError):  # a full disk costs only the time to design again
+        law.save(path)
+    return law
+
+
+def mode_names(quantities: Sequence[str], modes: int) -> tuple[str, ...]:
+    if modes == 1:
+        return tuple(quantities)
+    return tuple(f"{name}_{mode}" for name in quantities for mode in range(modes))
+
+
+def _solve(
+    model: Model,
+    basis: ChaosBasis,
+    objective: Objective,
+    order: int,
+    rate_hz: float,
+    sampled: bool,
+    quantities: list[str],
+) -> Solution:
+    with np.errstate(all="ignore"):
+        dynamics, cost = galerkin_problem(model, basis, objective, order, 1 / rate_hz, sampled)
+        try:
+            solution = solve_hjb(dynamics, cost, order, sampled=sampled)
+        except NotStabilised as failure:
+            share = failure.shape.reshape(len(quantities), -1).max(axis=1)
+            names = ", ".join(np.array(quantities)[share > 0.1 * share.max()])
+            pole = _per_second(np.array(failure.pole), rate_hz) if sampled else failure.pole
+            motion = f"the motion of {names} (pole {np.round(pole, 6) + 0:.4g} /s) does not decay"
+            cause = (
+                "and the cost cannot see it, or the inputs barely reach it; weight it in Q"
+                if failure.is_controllable
+                else "and no input reaches it"
+                + (", for some value of the parameters" if basis.order else "")
+            )
+            raise InputError(f"the model cannot be stabilised: {motion}, {cause}") from None
+    if not all(np.isfinite(each.coefficients).all() for each in (solution.law, solution.value)):
+        raise InputError("order: the series overflows; lower the order or rescale the states")
+    return solution._replace(poles=_per_second(solution.poles, rate_hz)) if sampled else solution
+
+
+def _per_second(poles: np.ndarray, rate_hz: float) -> np.ndarray:
+    """The continuous poles that move as these sampled ones do. A deadbeat pole stays finite."""
+    rates: np.ndarray = rate_hz * np.log(np.where(np.abs(poles) < 1e-16, 1e-16, poles))
+    return rates
+
+
+def _check_size(states: int, inputs: int, order: int, chaos_order: int) -> None:
+    terms = count_terms(states + inputs, order + 1)
+    if terms <= MAX_TERMS:
+        return
+    fits = [d for d in range(1, order) if count_terms(states + inputs, d + 1) <= MAX_TERMS]
+    remedies = [f"lower order to {fits[-1]}"] if fits else []
+    remedies += ["lower chaos_order"] if chaos_order else []
+    raise InputError(
+        f"the design is too large: order {order} in {states} state and {inputs} input modes has "
+        f"{terms:,} terms, and the limit is {MAX_TERMS:,}; {', or '.join(remedies)}"
+    )
+
+
+@cache
+def _code_digest() -> str:
+    """A cached design must not outlive the code that made it."""
+    folders = (Path(__file__).parent, Path(plant_sim.__file__).parent)
+    return digest([path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py"))])
