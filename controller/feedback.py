@@ -41,7 +41,7 @@ class Controller:
 
         if law.model_fingerprint != model.fingerprint:
             raise InputError(
-                "the law was designed for other dynamics, parameters, trim or actuators; "
+                "law: it was designed for other dynamics, parameters, trim or actuators; "
                 "design it again"
             )
         n, inputs, germs = len(model.states), len(model.inputs), len(model.parameters)
@@ -106,7 +106,7 @@ class Controller:
         """The command for tick + delay. `pending` is the command that acts from this tick."""
         memory = self.memory
         memory.tick[()] = tick
-        memory.modes[:] = modes
+        memory.modes.flat = modes
         memory.germs[:] = germs
         memory.deflection[:] = deflection
         memory.pending[:] = pending

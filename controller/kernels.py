@@ -88,3 +88,26 @@ def step_controller(
         copy(sent[m.tick % delay], m.command)
     m.answered = m.tick
     return status
+
+
+@kernel
+def close_loop(
+    dynamics: Equations,
+    plant: Record,
+    m: Record,
+    tree: Integers,
+    gains: Floats,
+    terms: Floats,
+    sent: Floats,
+    queue: Floats,
+) -> None:
+    """Answer the plant's tick in process. `queue` stands in for the ring: a row a tick of delay."""
+    if len(queue):
+        copy(plant.command, queue[plant.tick % len(queue)])
+    m.tick = plant.tick
+    copy(m.pending, plant.command)
+    step_controller(dynamics, m, tree, gains, terms, sent)
+    if len(queue):
+        copy(queue[plant.tick % len(queue)], m.command)
+    else:
+        copy(plant.command, m.command)

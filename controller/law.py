@@ -32,6 +32,8 @@ class Law:
     rate_hz: float
     order: int
     chaos_order: int
+    Q: list[list[float]]
+    R: list[list[float]]
     variables: tuple[str, ...]  # the names of X
     outputs: tuple[str, ...]  # the names of U
     feedback: Series
@@ -71,6 +73,8 @@ class _LawFile(_Versioned, forbid_unknown_fields=True):
     rate_hz: Annotated[float, msgspec.Meta(gt=0)]
     order: Annotated[int, msgspec.Meta(ge=0, le=100)]
     chaos_order: Annotated[int, msgspec.Meta(ge=0)]
+    Q: list[list[float]]
+    R: list[list[float]]
     variables: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
     outputs: tuple[str, ...]
     feedback: list[list[float]]

@@ -50,15 +50,26 @@ def design(
         raise InputError(f"rate_hz: must be above 0, not {rate_hz}")
     objective = Objective.parse(model, Q, R, N, rate_weight)
     with located("chaos_order"):
-        basis = ChaosBasis(model.parameters, chaos_order if order else 0)
+        basis = ChaosBasis(model.parameters, chaos_order)
     quantities = [*model.states, *(model.inputs[j] for j in actuated_inputs(model))]
     variables, outputs = (mode_names(names, basis.size) for names in (quantities, model.inputs))
-    _check_size(len(variables), len(outputs), order, basis.order)
+    if order:
+        _check_size(len(variables), len(outputs), order, basis.order)
 
     def law_from(solution: Solution) -> Law:
         return Law(
-            *(model.fingerprint, design, float(rate_hz), order, basis.order, variables, outputs),
-            *(solution.law, solution.value, np.sort_complex(solution.poles)),
+            model_fingerprint=model.fingerprint,
+            design=design,
+            rate_hz=float(rate_hz),
+            order=order,
+            chaos_order=basis.order,
+            Q=objective.Q.tolist(),
+            R=objective.R.tolist(),
+            variables=variables,
+            outputs=outputs,
+            feedback=solution.law,
+            value=solution.value,
+            poles=np.sort_complex(solution.poles),
         )
 
     if order == 0:

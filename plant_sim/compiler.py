@@ -43,7 +43,7 @@ class Kernel:
     ) -> None:
         """`name` is the kernel's dotted path. It is called with `programs`, then `arguments`."""
         module, _, function = name.rpartition(".")
-        self._arrays = [a.block if isinstance(a, Memory) else a for a in arguments]
+        self._arrays = _unwrap(arguments)
         parameters = [f"a{index}" for index in range(len(arguments))]
         passed = [
             f"{parameter}[0]" if isinstance(argument, Memory) else parameter
@@ -59,19 +59,28 @@ class Kernel:
         )
 
     @cached_property
-    def entry(self) -> Callable[..., Any]:
-        """The machine code. It checks nothing: pass C-contiguous arrays like those bound."""
+    def run(self) -> "partial[Any]":
+        """Call the machine code on the bound arrays, with no dispatch and no checks."""
         if self._source not in _entries:
             _entries[self._source] = _load(self._source, self._arrays)
-        return _entries[self._source]
+        return partial(_entries[self._source], *self._arrays)
 
-    @cached_property
-    def run(self) -> Callable[[], Any]:
-        """Call the kernel on the bound arrays."""
-        return partial(self.entry, *self._arrays)
+    def run_on(self, *arguments: Memory | NDArray[Any]) -> Any:
+        """Call it on other arrays of the same kinds."""
+        arrays = _unwrap(arguments)
+        if [(a.dtype, a.ndim) for a in arrays] != [(a.dtype, a.ndim) for a in self._arrays]:
+            raise TypeError("the kernel was compiled for other arrays")
+        return self.run.func(*arrays)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_source": self._source, "_arrays": self._arrays}
+
+
+def _unwrap(arguments: tuple[Memory | NDArray[Any], ...]) -> list[NDArray[Any]]:
+    arrays = [a.block if isinstance(a, Memory) else a for a in arguments]
+    if not all(array.flags.c_contiguous for array in arrays):
+        raise TypeError("a kernel takes C-contiguous arrays only")
+    return arrays
 
 
 @cache

@@ -59,9 +59,9 @@ class Distribution:
     def __repr__(self) -> str:
         return f"{self.name}{self.shapes or ''}: mean {self.mean!r}, std {self.std!r}"
 
-    def quantile(self, probability: Floats) -> Floats:
-        """The value below which this much of the probability lies."""
-        return self.mean + self.std * self._germ(self._unit.ppf(probability))
+    def germ_at(self, probability: Floats) -> Floats:
+        """The germ below which this much of the probability lies."""
+        return self._germ(self._unit.ppf(probability))
 
     @cached_property
     def recurrence(self) -> Recurrence:

@@ -119,14 +119,11 @@ def integrate(dynamics: Equations, m: Record) -> None:
             rate = quadratic(m.Q, m.stages[stage], m.trim_states)
             rate += quadratic(m.R, m.path[(stage + 1) // 2], m.trim_inputs)
             cost += rate * h / (6 if stage % 3 == 0 else 3)
-        m.diverged = has_diverged(m, m.state)
-        if math.isfinite(cost) and all_finite(m.state):
-            m.cost += cost
-        else:  # keep the last values that mean something
+        m.diverged = has_diverged(m, m.state) or not math.isfinite(cost)
+        if m.diverged:  # keep the last values that mean something
             copy(m.state, m.stages[0])
-            m.diverged = True
-        if m.diverged:
             return
+        m.cost += cost
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""External simulators in place of the built-in plant."""

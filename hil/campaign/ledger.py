@@ -1,0 +1,112 @@
+"""A campaign's directory: what it is a campaign of, and a CSV row for each finished run."""
+
+import csv
+import fcntl
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Self, get_args
+
+import msgspec
+
+from hil.campaign.plan import Plan, Run
+from hil.scenario.scenario import Scenario
+from plant_sim.cache import write_atomically
+from plant_sim.errors import InputError, located
+from plant_sim.files import up_to_version
+from plant_sim.plant import Outcome
+
+CAMPAIGN_FORMAT = 1
+
+
+class _Manifest(msgspec.Struct):
+    format: int
+    fingerprint: str
+    scenario: dict[str, object]
+    model: str
+
+
+class Ledger:
+    """Rows are only ever appended, so an interruption costs at most the unfinished ones."""
+
+    def __init__(self, directory: Path, plan: Plan, scenario: Scenario) -> None:
+        self.path, self._plan = directory / "runs.csv", plan
+        self._manifest = _Manifest(
+            CAMPAIGN_FORMAT, plan.fingerprint, scenario.table(), plan.model.text
+        )
+        prefixes = ["", *(re.sub(r"\W+", "_", name) + "_" for name in list(plan.variants)[1:])]
+        drawn = [
+            f"{'parameters' if k in plan.model.parameters else 'initial'}.{k}" for k in plan.drawn
+        ]
+        self._headings = [
+            "run",
+            "seed",
+            *drawn,
+            *(p + k for p in prefixes for k in ("outcome", "cost")),
+        ]
+
+    def __enter__(self) -> Self:
+        directory = self.path.parent
+        try:
+            directory.mkdir(parents=True, exist_ok=True)
+            self._claim(directory / "campaign.json")
+            self._file = self.path.open("a+", encoding="utf-8", newline="")
+        except OSError as error:
+            raise InputError(f"--out {directory}: cannot write there: {error.strerror}") from None
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._file.close()
+            raise InputError(f"{directory}: another campaign is running there") from None
+        with self.path.open("rb") as lines:  # a kill may have cut the last one short
+            whole = sum(len(line) for line in lines if line.endswith(b"\n"))
+        os.truncate(self.path, whole)
+        self._writer = csv.writer(self._file)
+        if not whole:
+            self._writer.writerow(self._headings)
+            self._file.flush()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def add(self, runs: Iterable[Run]) -> None:
+        self._writer.writerows(
+            [run.index, run.seed, *run.drawn, *(cell for pair in run.results for cell in pair)]
+            for run in runs
+        )
+        self._file.flush()
+
+    def runs(self) -> Iterator[Run]:
+        first_result = 2 + len(self._plan.drawn)
+        with self.path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            for line, row in enumerate(csv.reader(file), start=1):
+                try:
+                    if line == 1 and row == self._headings:
+                        continue
+                    outcomes, costs = row[first_result::2], map(float, row[first_result + 1 :: 2])
+                    if len(row) != len(self._headings) or set(outcomes) - set(get_args(Outcome)):
+                        raise ValueError
+                    results = list(zip(outcomes, costs, strict=True))
+                    yield Run(int(row[0]), int(row[1]), [*map(float, row[2:first_result])], results)  # type: ignore[arg-type]
+                except ValueError:
+                    raise InputError(
+                        f"{self.path}, line {line}: not as the campaign wrote it; delete the line "
+                        "to fly that run again, or choose another --out"
+                    ) from None
+
+    def _claim(self, path: Path) -> None:
+        if not path.exists():
+            if self.path.exists():
+                raise InputError(f"{self.path} is not from a campaign; choose another --out")
+            write_atomically(path, msgspec.json.format(msgspec.json.encode(self._manifest)))
+            return
+        with located(path):
+            try:
+                found = msgspec.json.decode(path.read_bytes(), type=_Manifest)
+            except msgspec.MsgspecError as error:
+                raise InputError(f"not a campaign's manifest: {error}") from None
+            up_to_version(CAMPAIGN_FORMAT)(found.format)
+            if found.fingerprint != self._manifest.fingerprint:
+                raise InputError("it holds a campaign with other settings; choose another --out")

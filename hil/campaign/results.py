@@ -1,0 +1,65 @@
+"""A campaign's finished runs as arrays, and their statistics."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.stats import binomtest
+
+from hil.campaign.plan import Plan, Run
+
+_WORST = 5
+
+
+class Results:
+    def __init__(self, plan: Plan, runs: Iterable[Run]) -> None:
+        self.plan = plan
+        variants = (len(plan.variants),)
+        layout = np.dtype(
+            [
+                ("index", int),
+                ("seed", int),
+                ("drawn", float, (len(plan.drawn),)),
+                ("outcome", "S1", variants),  # the first letter tells them apart
+                ("cost", float, variants),
+            ]
+        )
+        rows = np.fromiter(
+            (
+                (run.index, run.seed, run.drawn, *map(list, zip(*run.results, strict=True)))
+                for run in runs
+            ),
+            layout,
+        )
+        # In order, so that no sum depends on which worker finished first.
+        self.rows = rows[np.unique(rows["index"], return_index=True)[1]]
+        self.is_recovered = self.rows["outcome"] == b"r"
+
+    def report(self) -> dict[str, Any]:
+        """The scenario's own law at the top level, and every variant under `variants`."""
+        variants = {name: self._statistics(k) for k, name in enumerate(self.plan.variants)}
+        order = np.lexsort((-self.rows["cost"][:, 0], self.is_recovered[:, 0]))
+        words = {b"r": "recovered", b"n": "not recovered", b"d": "diverged"}
+        worst = [
+            {
+                "run": int(row["index"]),
+                "seed": int(row["seed"]),
+                "outcome": words[row["outcome"][0]],
+                "cost": float(row["cost"][0]),
+                "set": self.plan.overrides(int(row["seed"]), row["drawn"].tolist()),
+            }
+            for row in self.rows[order[:_WORST]]
+        ]
+        return {"runs": len(self.rows), **self._statistics(0), "worst": worst, "variants": variants}
+
+    def _statistics(self, variant: int) -> dict[str, Any]:
+        costs, recovered = self.rows["cost"][:, variant], int(self.is_recovered[:, variant].sum())
+        interval = binomtest(recovered, len(costs)).proportion_ci(0.95, method="exact")
+        quantiles = {f"p{p}": float(np.percentile(costs, p)) for p in (50, 90, 99)}
+        return {
+            "recovered": recovered,
+            "diverged": int((self.rows["outcome"][:, variant] == b"d").sum()),
+            "probability": recovered / len(costs),
+            "interval_95": [float(interval.low), float(interval.high)],
+            "cost": {"mean": float(costs.mean()), **quantiles, "max": float(costs.max())},
+        }

@@ -1,0 +1,84 @@
+"""Flies a plan's tasks on this machine's cores, or on a Dask cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+from hil.campaign.plan import Plan, Run
+from hil.errors import RunError
+from plant_sim.errors import InputError
+
+Submit = Callable[[list[int]], "Future[list[Run]]"]
+
+_CONNECT_TIMEOUT_S = 10
+
+
+def fly_tasks(
+    plan: Plan,
+    tasks: Iterable[list[int]],
+    workers: int,
+    scheduler: str | None,
+    on_wait: Callable[[str], None],
+) -> Iterator[list[Run]]:
+    """Yield each task's runs as it finishes. Only a few are in hand at once, so memory is flat."""
+    pool = _cluster(plan, scheduler, on_wait) if scheduler else _threads(plan, workers)
+    tasks = iter(tasks)
+    with pool as (submit, capacity):
+        running: set[Future[list[Run]]] = set()
+        while True:
+            running |= {
+                submit(task) for task in islice(tasks, max(0, 3 * capacity() - len(running)))
+            }
+            if not running:
+                return
+            finished, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in finished:
+                yield future.result()
+
+
+@contextmanager
+def _threads(plan: Plan, workers: int) -> Iterator[tuple[Submit, Callable[[], int]]]:
+    """The kernels release the GIL, so threads use every core, and share one compilation."""
+    plan.compile()
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield (lambda task: pool.submit(plan.fly, task)), lambda: workers
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(
+    plan: Plan, address: str, on_wait: Callable[[str], None]
+) -> Iterator[tuple[Submit, Callable[[], int]]]:
+    """The plan travels as a task's result, so the scheduler can remake it if a worker dies."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask; in the checkout, run: pip install '.[cluster]'"
+        ) from None
+    import pickle
+
+    try:
+        client: Any = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler {address}: {error}") from None
+    except OSError:
+        raise RunError(f"no Dask scheduler answers at {address}") from None
+    with client:
+        if not client.nthreads():
+            on_wait(f"waiting for a worker: start one with `dask worker {address}`")
+        shared = client.submit(pickle.loads, pickle.dumps(plan))
+        pool = client.get_executor(pure=False)
+        try:
+            yield (
+                lambda task: pool.submit(Plan.fly, shared, task),
+                lambda: max(1, sum(client.nthreads().values())),
+            )
+        except (InputError, OSError):
+            raise
+        except Exception as error:  # whatever went wrong on another machine
+            raise RunError(f"the cluster failed: {error!r}; finished runs are kept") from None

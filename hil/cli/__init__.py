@@ -1,0 +1,58 @@
+"""The command line. Each command imports what it needs when it runs, so that help is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from hil.cli import flying, records, studies
+from hil.errors import RunError
+from plant_sim.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for group in (flying, studies, records):
+    for command in group.COMMANDS:
+        app.command()(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"gpc-hil {version('gpc-hil')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Real-time hardware-in-the-loop control with polynomial chaos.
+
+    Start with `hil run`, which recovers an aircraft from stall.
+
+    Exit status: 0 done, 1 the answer is no, 2 bad input, 3 failure while running, 130 interrupted.
+    """
+
+
+def main() -> None:
+    # Our matrices are small: BLAS threads only add start-up time and disturb the ring's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="hil")
+    except (InputError, RunError, OSError, MemoryError) as error:
+        if os.environ.get("HIL_TRACEBACK"):
+            raise
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 3)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,214 @@
+"""Commands that compute, and start no ring."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.options import RUNS, AsJson, OutDirectory, Overrides, ScenarioName, read_scenario
+from plant_sim.errors import InputError
+
+
+def design(
+    scenario: ScenarioName = "paper",
+    overrides: Overrides = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the law here.")] = None,
+    along: Annotated[
+        str | None,
+        typer.Option(
+            metavar="STATE", help="Search this state for the largest start that recovers."
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compute the law, and check it.
+
+    \b
+    Example:
+      hil design f8 --set controller.order=7 --out law.json
+    """
+    from hil.output import new_file
+    from hil.reports import terminal
+    from hil.reports.design_text import print_design
+    from hil.studies.design_report import design_report
+
+    loaded = read_scenario(scenario, overrides)
+    if out and not loaded.order:
+        raise InputError("--out: controller.order is 0, which is hands off, so there is no law")
+    if out and out.suffix == ".toml":
+        raise InputError(
+            f"--out {out}: a law is JSON, and this name could be a scenario's or a model's"
+        )
+    with terminal.status("designing and checking the law"):
+        report = design_report(loaded, along)
+    if out:
+        with new_file(out, "wb") as file:
+            file.write(loaded.law.to_json())
+        terminal.notes.print(f"saved {out}; name it in a scenario as controller.law")
+    for warning in report["warnings"]:
+        terminal.warn(warning)
+    if as_json:
+        terminal.print_json(report)
+    else:
+        print_design(loaded, report)
+
+
+def propagate(
+    scenario: ScenarioName = "paper",
+    overrides: Overrides = None,
+    out: OutDirectory = RUNS,
+    as_json: AsJson = False,
+) -> None:
+    """Mean and variance over time from the Galerkin system, beside Monte Carlo.
+
+    \b
+    Example:
+      hil propagate paper --set controller.chaos_order=3
+    """
+    from hil.reports import terminal
+    from hil.reports.figures import save_new_png
+    from hil.reports.study_plots import moments_figure
+    from hil.studies.moments import moments_report, scenario_moments
+
+    loaded = read_scenario(scenario, overrides)
+    with terminal.progress("Monte Carlo") as on_progress:
+        moments = scenario_moments(loaded, on_progress)
+    report = moments_report(loaded.model, moments)
+    loop = f"order {loaded.order}" if loaded.order else "open loop"
+    title = f"{loaded.name}: chaos order {loaded.settings.controller.chaos_order}, {loop}"
+    report["plot"] = str(
+        save_new_png(moments_figure(loaded.model, moments, title), out, f"{loaded.name}-propagate")
+    )
+    for warning in report["warnings"]:
+        terminal.warn(warning)
+    if as_json:
+        terminal.print_json(report)
+        return
+    terminal.results.print(title, style="bold")
+    sampled, error = report["monte_carlo"], report["error"]
+    terminal.print_table(
+        ["at the end, in SI", "mean", "Monte Carlo", "error", "variance", "Monte Carlo", "error"],
+        [
+            [name]
+            + [
+                value
+                for key in ("mean", "variance")
+                for value in (
+                    report[key][name][-1],
+                    sampled[key][name][-1],
+                    f"{error[key][name]:.2%}",
+                )
+            ]
+            for name in loaded.model.states
+        ],
+    )
+    terminal.results.print(
+        "  Each error is the largest over time, as a share of the largest value."
+    )
+    terminal.print_facts({"plot": report["plot"]})
+
+
+def paper(out: OutDirectory = RUNS / "paper", as_json: AsJson = False) -> None:
+    """Repeat the paper's experiments: a table of its claims, and its figures.
+
+    \b
+    Example:
+      hil paper --out figures
+    """
+    from hil.reports import terminal
+    from hil.reports.figures import save_png
+    from hil.reports.paper_plots import lift_figure, responses_figure
+    from hil.studies.paper import STARTS_DEG, Experiments
+
+    with terminal.status("flying the paper's experiments"):
+        experiments = Experiments.fly()
+        figures = {out / "lift.png": lift_figure(experiments.model)}
+        figures |= {out / f"from-{s}-deg.png": responses_figure(experiments, s) for s in STARTS_DEG}
+        for path, figure in figures.items():
+            save_png(figure, path)
+    flights, claims = experiments.table(), experiments.claims()
+    if as_json:
+        stated = [claim._asdict() for claim in claims]
+        terminal.print_json(
+            {"flights": flights, "claims": stated, "figures": list(map(str, figures))}
+        )
+        return
+    terminal.print_table(
+        ["start", "law", "outcome", "cost", "final α (deg)", "ξ̂", "lowest L"],
+        [
+            [f"{start}°", f"order {order}" if order else "hands off", *rest]
+            for start, order, *rest in map(dict.values, flights)
+        ],
+        left=3,
+    )
+    terminal.results.print()
+    rows = [["yes" if holds else "NO", claim, measured] for claim, measured, holds in claims]
+    terminal.print_table(["reproduces", "the paper says", "we measure"], rows, left=3)
+    terminal.results.print()
+    terminal.print_facts({"figures": "\n".join(map(str, figures))})
+
+
+def campaign(
+    scenario: ScenarioName = "paper",
+    overrides: Overrides = None,
+    runs: Annotated[
+        int, typer.Option(min=1, max=10**8, metavar="N", help="How many draws to fly.")
+    ] = 200,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask scheduler's workers.")
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, max=4096, metavar="N", help="Threads here. Default: one a core."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Default: one under runs/, named for the settings."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Monte Carlo of the whole loop. The same command resumes an interrupted one.
+
+    \b
+    Example:
+      hil campaign actuator --runs 2000
+    """
+    import shlex
+
+    from hil.campaign.plan import Plan
+    from hil.campaign.runner import run_campaign
+    from hil.reports import terminal
+    from hil.reports.campaign_text import print_campaign
+    from hil.reports.figures import save_png
+    from hil.reports.study_plots import envelope_figure
+    from hil.ring.placement import available_cores
+    from hil.studies.design_report import design_warnings
+
+    loaded = read_scenario(scenario, overrides)
+    with terminal.status("designing the laws"):
+        plan = Plan(loaded)
+    for warning in design_warnings(loaded):
+        terminal.warn(warning)
+    out = out or RUNS / f"{loaded.name}-campaign-{plan.fingerprint[:8]}"
+    workers = workers or len(available_cores())
+    try:
+        with terminal.progress("runs") as on_progress:
+            results = run_campaign(
+                loaded, plan, runs, out, workers, scheduler, on_progress, terminal.notes.print
+            )
+    except KeyboardInterrupt:
+        terminal.notes.print(f"interrupted: finished runs are in {out}; the same command resumes")
+        raise
+    report = results.report() | {"table": str(out / "runs.csv"), "plot": str(out / "envelope.png")}
+    for run in report["worst"]:
+        settings = [*(overrides or []), *(f"{key}={value!r}" for key, value in run["set"].items())]
+        flags = [word for setting in settings for word in ("--set", setting)]
+        run["command"] = shlex.join(["hil", "run", scenario, "--lockstep", *flags])
+    save_png(envelope_figure(results, f"{loaded.name}: {runs:,} runs"), Path(report["plot"]))
+    if as_json:
+        terminal.print_json(report)
+    else:
+        print_campaign(loaded, plan, report)
+
+
+COMMANDS = (design, propagate, paper, campaign)

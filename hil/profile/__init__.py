@@ -1,0 +1,1 @@
+"""Latency profiling: the empty ring, the host, and the advice."""

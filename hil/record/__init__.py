@@ -1,0 +1,1 @@
+"""The MCAP record of a flight: writing, reading, replay and export."""

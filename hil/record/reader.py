@@ -1,0 +1,156 @@
+"""Reads a record from its start, so that one cut at any byte yields every whole message."""
+
+import io
+import struct
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+from mcap.records import Attachment, Channel, Metadata
+from mcap.writer import MCAP0_MAGIC
+
+from controller.law import Law, parse_law
+from hil.record.writer import METADATA, RECORD_FORMAT, topic_of
+from hil.ring.messages import Journalled
+from hil.scenario.loading import build_scenario
+from hil.scenario.scenario import Scenario
+from hil.supervisor.summary import Summary, summarise
+from hil.supervisor.tally import Tally
+from plant_sim.errors import InputError, located
+from plant_sim.files import up_to_version
+
+MessageT = TypeVar("MessageT")
+
+_FRAME = struct.Struct("<BQ")  # opcode, length
+_MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
+_DAMAGE = (McapError, msgspec.MsgspecError, struct.error, ValueError, OverflowError, RecursionError)
+
+
+class Record:
+    """A flight's MCAP record."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.metadata: dict[str, str] = {}
+        self._attachments: dict[str, bytes] = {}
+        self.damaged = 0  # whole entries that could not be decoded, in the latest pass
+        with located(self.path):
+            for opcode, body in self._frames():
+                if opcode == Opcode.MESSAGE:
+                    break
+                self._read_preamble(opcode, body)
+            if "format" not in self.metadata:
+                raise InputError("not a record from `hil run`, or cut before its first entry")
+            stated = self.metadata["format"]
+            up_to_version(RECORD_FORMAT)(int(stated) if stated.isdecimal() else stated)
+
+    def scenario(self, overrides: dict[str, Any] | None = None) -> Scenario:
+        """The scenario that was flown, with the very law, unless an override changes the design."""
+        overrides = overrides or {}
+        try:
+            table = msgspec.json.decode(self._attachment("scenario.json"), type=dict[str, Any])
+            text = self._attachment("model.toml").decode()
+            table["controller"].pop("law", None)
+        except (*_DAMAGE, KeyError, AttributeError, TypeError) as error:
+            raise InputError(f"{self.path}: its scenario cannot be read: {error}") from None
+        in_flight = ("estimator", "controller.adapt", "controller.out_of_range", "run.tolerance")
+        keeps_law = all(key.startswith(in_flight) for key in overrides)
+        return build_scenario(
+            self.metadata.get("scenario", self.path.stem),
+            str(self.path),
+            table,
+            overrides,
+            model_text=None if "model" in overrides else text,
+            law=self._law() if keeps_law else None,
+        )
+
+    def messages(self, kind: type[MessageT]) -> Iterator[MessageT]:
+        """Each message of one type, such as `Sample`, in order."""
+        return (message for _, message in self.entries(kind))
+
+    def entries(self, kind: Any = None) -> Iterator[tuple[int, Any]]:
+        """(Unix time in ns, message), of one type or of all that the nodes sent."""
+        decode = msgspec.msgpack.Decoder(kind or Journalled).decode
+        wanted, self.damaged = set(), 0
+        for opcode, body in self._frames():
+            try:
+                if opcode == Opcode.CHANNEL:
+                    channel = Channel.read(ReadDataStream(io.BytesIO(body)))
+                    if (
+                        channel.topic == topic_of(kind)
+                        if kind
+                        else channel.topic != topic_of(Summary)
+                    ):
+                        wanted.add(channel.id)
+                elif opcode == Opcode.MESSAGE and (head := _MESSAGE.unpack_from(body))[0] in wanted:
+                    yield head[2], decode(body[_MESSAGE.size :])
+            except _DAMAGE:
+                self.damaged += 1
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether the writer closed it, and lost nothing on the way."""
+        with self.path.open("rb") as file:
+            file.seek(-len(MCAP0_MAGIC), io.SEEK_END)
+            is_closed = file.read() == MCAP0_MAGIC
+        return is_closed and self._summary is not None and not self._summary.record_lost
+
+    @cached_property
+    def tally(self) -> Tally:
+        tally = Tally()
+        for number, (_, message) in enumerate(self.entries()):
+            tally.add(str(number), message)
+        return tally
+
+    @cached_property
+    def summary(self) -> Summary:
+        """The run's summary. For a cut record, it is made from what is there."""
+        error = None if self.tally.finish else "the record was cut short"
+        return self._summary or summarise(
+            self.scenario().model, self.tally, str(self.path), error=error
+        )
+
+    @cached_property
+    def _summary(self) -> Summary | None:
+        return next(self.messages(Summary), None)
+
+    def _law(self) -> Law:
+        with located(f"{self.path}: its law"):
+            return parse_law(self._attachment("law.json"))
+
+    def _attachment(self, name: str) -> bytes:
+        if name not in self._attachments:
+            raise InputError(f"the record ends before its {name}")
+        return self._attachments[name]
+
+    def _read_preamble(self, opcode: int, body: bytes) -> None:
+        stream = ReadDataStream(io.BytesIO(body))
+        try:
+            if opcode == Opcode.METADATA and (entry := Metadata.read(stream)).name == METADATA:
+                self.metadata = entry.metadata
+            elif opcode == Opcode.ATTACHMENT:
+                attachment = Attachment.read(stream)
+                self._attachments[attachment.name] = attachment.data
+        except _DAMAGE as error:
+            raise InputError(f"the start of the record is damaged: {error}") from None
+
+    def _frames(self) -> Iterator[tuple[int, bytes]]:
+        """mcap's own readers need the footer, or trust a length that runs past the end."""
+        try:
+            with self.path.open("rb") as file:
+                if file.read(len(MCAP0_MAGIC)) != MCAP0_MAGIC:
+                    raise InputError("not an MCAP file")
+                left = self.path.stat().st_size - len(MCAP0_MAGIC)
+                while left >= _FRAME.size:
+                    opcode, length = _FRAME.unpack(file.read(_FRAME.size))
+                    left -= _FRAME.size + length
+                    if left < 0 or opcode == Opcode.DATA_END:
+                        return
+                    yield opcode, file.read(length)
+        except OSError as error:
+            raise InputError(f"cannot read it: {error.strerror}") from None

@@ -1,0 +1,66 @@
+"""Runs a record's samples through the estimator and the controller again, and compares."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from msgspec import Struct
+
+from hil.record.reader import Record
+from hil.record.ticks import by_tick
+from hil.ring.messages import Command, Estimate, Sample
+from hil.ring.stages import ControllerStage, EstimatorStage
+from plant_sim.errors import InputError
+
+
+class Replay(Struct):
+    ticks: int  # commands compared
+    max_difference: float
+    complete: bool
+    first_difference_s: float | None
+
+
+def replay(
+    record: Record,
+    overrides: dict[str, Any] | None = None,
+    on_command: Callable[[Command, Command], None] = lambda recorded, replayed: None,
+) -> Replay:
+    """Each stage sees the ticks that it saw in flight, and starts afresh where it was restarted.
+
+    The samples stay as recorded, so with overrides this is what another tuning would have
+    commanded on the same flight, and not the flight that it would have made.
+    """
+    scenario = record.scenario(overrides)
+    result = Replay(0, 0.0, record.is_complete, None)
+    estimator = controller = None
+    for _, found in by_tick(record, Sample, Estimate, Command):
+        sample, estimate, recorded = (found.get(kind) for kind in (Sample, Estimate, Command))
+        # A killed estimator takes its last batch with it. The commands show what it had answered.
+        if not (estimate or recorded):
+            continue
+        if estimator is None or (estimate and estimate.serial == 0):
+            estimator = EstimatorStage(scenario.estimator(), scenario.period_s)
+        if sample is None:
+            break
+        if not estimator.fits(sample):
+            raise InputError(f"{record.path}: its samples do not fit this model")
+        estimate = estimator.step(sample)
+        if recorded is None:
+            continue
+        if controller is None or recorded.serial == 0:
+            controller = ControllerStage(scenario.controller())
+        replayed = controller.step(estimate)
+        pairs = zip(recorded.inputs, replayed.inputs, strict=False)
+        difference = max((abs(a - b) for a, b in pairs), default=0.0)
+        if difference != 0 and result.first_difference_s is None:
+            result.first_difference_s = sample.time_s
+        result.max_difference = max(
+            result.max_difference, math.inf if math.isnan(difference) else difference
+        )
+        result.ticks += 1
+        on_command(recorded, replayed)
+    if not result.ticks:
+        raise InputError(
+            f"{record.path}: it holds no answered sample, so there is nothing to replay"
+        )
+    return result

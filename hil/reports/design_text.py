@@ -1,0 +1,73 @@
+"""A design report as text."""
+
+from typing import Any
+
+import numpy as np
+
+from hil.reports.terminal import cell, describe, print_facts, print_table, results
+from hil.reports.verdict import describe_law
+from hil.scenario.scenario import Scenario
+
+_MAX_ROWS = 24
+_MAX_COLUMNS = 6
+
+
+def print_design(scenario: Scenario, report: dict[str, Any]) -> None:
+    model, flight, reach = scenario.model, report["trajectory"], report["largest_start"]
+    poles = [
+        f"{real:.4g}" + f" ± {imaginary:.4g}j" * (imaginary > 1e-9 * abs(real))
+        for real, imaginary in report["poles"]
+        if imaginary >= -1e-9 * abs(real)
+    ]
+    results.print(f"{scenario.name}: {describe_law(scenario)}", style="bold")
+    print_facts({"trim": describe(model, report["trim"]), "poles (1/s)": ", ".join(poles)})
+    if scenario.order:
+        _print_gains(scenario)
+
+    times, criterion = np.array(flight["time"]), np.array(flight["criterion"])
+    negative = times[criterion < -1e-9 * np.nanmax(np.abs(criterion))]
+    sign = "never negative"
+    if len(negative):
+        sign = (
+            f"negative at times, the last at {negative[-1]:.3g} s; lowest "
+            f"{flight['criterion_min']:.3g} (L > 0 is sufficient, not necessary)"
+        )
+    trend = "falls all the way" if flight["value_decreases"] else "does not fall all the way"
+    limit = "none recovers, even with it at trim"
+    if reach["value"] is not None:
+        limit = model.describe(reach["state"], reach["value"])
+        limit += ", where the search ends" * (reach["value"] == reach["searched_to"])
+    results.print("\nFrom the scenario's start, on the exact state, with no noise", style="bold")
+    print_facts(
+        {
+            "outcome": f"{flight['outcome']}, at a cost of {cell(flight['cost'])}",
+            "criterion L": sign * bool(scenario.order),
+            "value V": f"{trend}, from {flight['value'][0]:.4g}" * bool(scenario.order),
+            "largest start": f"{reach['state']}: {limit}",
+        }
+    )
+
+
+def _print_gains(scenario: Scenario) -> None:
+    """The linear gains, then the largest of those that act on the means alone."""
+    law = scenario.law
+    space, gains = law.feedback.space, law.feedback.coefficients[:_MAX_COLUMNS]
+    is_higher = np.arange(space.variables) % (len(law.outputs) // len(scenario.model.inputs)) > 0
+    sizes = np.abs(gains).max(axis=0) * ~space.powers[:, is_higher].any(axis=1)
+    linear = np.arange(1, space.start[2])
+    ranked = [
+        t for t in np.argsort(-sizes) if t >= space.start[2] and sizes[t] > 1e-12 * sizes.max()
+    ]
+    shown = [*linear, *sorted(ranked[: max(0, _MAX_ROWS - len(linear))])]
+
+    def name(term: int) -> str:
+        pairs = zip(law.variables, space.powers[term], strict=True)
+        return " ".join(
+            variable + f"^{power}" * int(power > 1) for variable, power in pairs if power
+        )
+
+    results.print()
+    rows = [[name(term), *gains[:, term].round(12).tolist()] for term in shown]
+    print_table(["gain on", *law.outputs[:_MAX_COLUMNS]], rows)
+    if len(shown) < np.count_nonzero(gains.any(axis=0)) or len(law.outputs) > _MAX_COLUMNS:
+        results.print(f"  the main ones of {space.size - 1:,} terms; --json gives all")

@@ -1,0 +1,89 @@
+"""The look that all plots share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator
+from matplotlib.figure import Figure
+
+from hil.output import create_new, new_file
+from plant_sim.model import Model
+
+MAX_PANELS = 12
+GREY = "#6b7280"
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.xmargin": 0.01,
+    "grid.alpha": 0.25,
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+}
+
+
+@contextmanager
+def panels(
+    count: int, columns: int = 2, height: float = 2.3
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A figure of `count` panels, filled row by row."""
+    columns = min(columns, count)
+    rows = ceil(count / columns)
+    with matplotlib.rc_context(STYLE):
+        figure = Figure((max(7.0, 5.2 * columns), 0.6 + height * rows), layout="constrained")
+        yield figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def save_png(figure: Figure, path: Path) -> None:
+    with new_file(path, "wb") as file, matplotlib.rc_context(STYLE):
+        figure.savefig(file, format="png", dpi=110)
+
+
+def save_new_png(figure: Figure, directory: Path, name: str) -> Path:
+    path, placeholder = create_new(directory, name, ".png")
+    placeholder.close()
+    save_png(figure, path)
+    return path
+
+
+def label(model: Model, name: str) -> str:
+    unit = model.display(name)[1]
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def plain_log(axis: Axis) -> None:
+    """Label a logarithmic axis with ordinary numbers."""
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
+    axis.set_major_locator(LogLocator(subs=tuple(steps), numticks=20))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def one_legend(figure: Figure) -> None:
+    """One legend for all the panels, below them."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= {
+            text: handle
+            for text, handle in zip(labels, handles, strict=True)
+            if text not in entries
+        }
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 5))

@@ -1,0 +1,124 @@
+"""The view of a flight in progress. It is drawn by the supervisor, from batched telemetry."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from hil.reports.terminal import cell, describe, notes, warn
+from hil.ring.messages import Event
+from hil.supervisor.session import Session
+
+_REDRAW_S = 0.25
+_LINE_EVERY_S = 2.0
+_LINES_OF_A_KIND = 3
+_ROUTINE = ("holding", "resumed")  # a single late tick makes both; the summary counts them
+_MAX_ROWS = 12
+_SPARKS = "▁▂▃▄▅▆▇█"
+_COLOURS = {"running": "green", "starting": "yellow", "done": "dim"}
+
+
+@contextmanager
+def watching(session: Session) -> Iterator[Callable[[], None]]:
+    """Yield the function to poll: it redraws in a terminal, and prints plain lines elsewhere."""
+    shown, due_at, was_flying = 0, 0.0, False
+    notes.print("starting (a model's first flight compiles for some seconds)")
+    with (
+        Live(console=notes, auto_refresh=False, transient=True)
+        if notes.is_terminal
+        else _no_live() as live
+    ):
+
+        def poll() -> None:
+            nonlocal shown, due_at, was_flying
+            tally = session.tally
+            for index in range(shown, shown := len(tally.events)):
+                _print_event(tally.events[index], tally.events[:index])
+            if tally.started and not was_flying:
+                was_flying = True
+                pids = ", ".join(f"{role} pid {each.pid}" for role, each in session.health.items())
+                notes.print(
+                    f"flying {'in lock-step' if session.lockstep else 'in real time'}: {pids}"
+                )
+            if monotonic() < due_at:
+                return
+            if live:
+                due_at = monotonic() + _REDRAW_S
+                live.update(_dashboard(session), refresh=True)
+            elif tally.truths.newest:
+                due_at = monotonic() + _LINE_EVERY_S
+                notes.print(_line(session))
+
+        yield poll
+        due_at = float("inf")
+        poll()
+
+
+@contextmanager
+def _no_live() -> Iterator[None]:
+    yield None
+
+
+def event_line(time_s: float | None, text: str) -> str:
+    return text if time_s is None else f"at {time_s:.3f} s: {text}"
+
+
+def _print_event(event: Event, earlier: list[Event]) -> None:
+    if event.kind == "warning":
+        warn(event.text)
+    elif event.kind not in (*_ROUTINE, "failed"):
+        if sum(each.kind == event.kind for each in earlier) < _LINES_OF_A_KIND:
+            notes.print(event_line(event.time_s, event.text))
+
+
+def _line(session: Session) -> str:
+    model, truth = session.scenario.model, session.tally.truths.newest
+    assert truth is not None
+    states = describe(model, dict(zip(model.states[:4], truth.state, strict=False)))
+    return f"{truth.time_s:7.2f} s  {states}; missed {session.tally.monitors.missed}"
+
+
+def _dashboard(session: Session) -> RenderableType:
+    scenario, tally = session.scenario, session.tally
+    model, duration_s = scenario.model, scenario.settings.run.duration_s
+    truths, estimate, commands = tally.truths.all(), tally.estimates.newest, tally.commands.all()
+    rows = Table.grid(padding=(0, 2))
+    for justify, width in (("left", 10), ("right", 16), ("left", 0)):
+        rows.add_column(justify=justify, min_width=width, no_wrap=True)  # type: ignore[arg-type]
+    time_s = truths[-1].time_s if truths else 0.0
+    rows.add_row("time", f"{time_s:.1f} of {duration_s:g} s", ProgressBar(duration_s, time_s, 40))
+
+    def add(name: str, history: list[float], suffix: str = "") -> None:
+        if history:
+            rows.add_row(
+                Text(name), Text(model.describe(name, history[-1])), _spark(history) + suffix
+            )
+
+    for i, name in enumerate(model.states[:_MAX_ROWS]):
+        add(name, [truth.state[i] for truth in truths])
+    for j, name in enumerate(model.inputs[:_MAX_ROWS]):
+        add(name, [command.inputs[j] for command in commands])
+    for i, name in enumerate(list(model.parameters)[:_MAX_ROWS] if estimate else []):
+        values = [model.means[i] + model.stds[i] * each.germs[i] for each in tally.estimates.all()]
+        add(name, values, f" ± {estimate.stds[i]:.2g}" if estimate else "")
+    latency = tally.monitors.percentiles_us("latency")
+    timing = ", ".join(f"{key} {cell(value)}" for key, value in latency.items())
+    health = Text("  ").join(
+        Text(
+            f"● {role} {each.state}" + f" (restart {each.restarts})" * bool(each.restarts),
+            _COLOURS.get(each.state, "red"),
+        )
+        for role, each in session.health.items()
+    )
+    return Group(rows, Text(f"latency {timing} µs; missed {tally.monitors.missed}"), health)
+
+
+def _spark(history: list[float], width: int = 40) -> str:
+    values = [v for i in range(width) if abs(v := history[i * len(history) // width]) < 1e300]
+    low, span = min(values, default=0), max(values, default=0) - min(values, default=0)
+    return "".join(_SPARKS[round(7 * (value - low) / (span or 1))] for value in values)

@@ -1,0 +1,89 @@
+"""Plots of a propagation and of a campaign."""
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from controller.propagation import Moments
+from hil.campaign.results import Results
+from hil.reports.figures import COLOURS, MAX_PANELS, label, literal, one_legend, panels, plain_log
+from plant_sim.model import Model
+
+_MAX_DOTS = 4000
+
+
+def moments_figure(model: Model, moments: Moments, title: str) -> Figure:
+    names = model.states[: MAX_PANELS // 2]
+    with panels(2 * len(names)) as (figure, axes):
+        for i, name in enumerate(names):
+            scale, mean, spread = model.display(name)[0], axes[2 * i], axes[2 * i + 1]
+            for text, means, variances, style in (
+                ("Galerkin", moments.mean, moments.variance, "-"),
+                (
+                    f"Monte Carlo, {moments.samples:,} samples",
+                    moments.sampled_mean,
+                    moments.sampled_variance,
+                    "--",
+                ),
+            ):
+                mean.plot(moments.time_s, scale * means[:, i], style, label=text)
+                spread.plot(moments.time_s, scale * np.sqrt(variances[:, i]), style)
+            mean.set(ylabel=label(model, name))
+        axes[0].set(title="mean")
+        axes[1].set(title="standard deviation")
+        for panel in axes[-2:]:
+            panel.set(xlabel="time (s)")
+        figure.suptitle(literal(title))
+        one_legend(figure)
+    return figure
+
+
+def envelope_figure(results: Results, title: str) -> Figure:
+    """Each variant's runs over start and parameter, coloured by cost, and all the costs at once."""
+    plan, rows = results.plan, results.rows[:_MAX_DOTS]
+    model = plan.model
+    columns = {
+        name: (label(model, name), model.display(name)[0] * rows["drawn"][:, i])
+        for i, name in enumerate(plan.drawn)
+    }
+    starts = [(f"start: {columns[k][0]}", columns[k][1]) for k in columns if k in model.states]
+    parameters = [columns[name] for name in model.parameters]
+    spare = [*parameters[1:], *starts[1:], ("run", rows["index"])]
+    across = parameters[0] if parameters else spare.pop(0)
+    up = starts[0] if starts else spare[0] if len(spare) > 1 else None
+    costs = np.maximum(results.rows["cost"], 1e-12)
+    typical = costs[results.is_recovered] if results.is_recovered.any() else costs
+    norm = LogNorm(typical.min(), 1.001 * np.percentile(typical, 99.5))
+    with panels(len(plan.variants) + 1, columns=3, height=3.3) as (figure, axes):
+        for k, (name, panel) in enumerate(zip(plan.variants, axes, strict=False)):
+            good, cost = results.is_recovered[:_MAX_DOTS, k], costs[:_MAX_DOTS, k]
+            (x_label, x), (y_label, y) = across, up or ("cost", cost)
+            dots = panel.scatter(x[good], y[good], c=cost[good], norm=norm, s=9, linewidths=0)
+            panel.scatter(
+                x[~good],
+                y[~good],
+                marker="x",
+                color=COLOURS[1],
+                s=14,
+                linewidths=0.8,
+                label="not recovered",
+            )
+            share = results.is_recovered[:, k].mean()
+            panel.set(title=f"{name}: {share:.1%} recovered", xlabel=x_label, ylabel=y_label)
+            panel.set_yscale("linear" if up else "log")
+            levels = np.linspace(0, 1, 400)
+            if share:
+                recovered = costs[results.is_recovered[:, k], k]
+                axes[-1].plot(
+                    np.quantile(recovered, levels),
+                    share * levels,
+                    color=COLOURS[k % len(COLOURS)],
+                    label=name,
+                )
+        axes[-1].set(xscale="log", xlabel="cost", ylabel="share recovered for less", ylim=(0, 1.02))
+        bar = figure.colorbar(dots, ax=axes, label="cost of a recovered run", shrink=0.6, pad=0.01)
+        plain_log(bar.ax.yaxis)
+        plain_log(axes[-1].xaxis)
+        figure.suptitle(literal(title))
+        one_legend(figure)
+    return figure

@@ -1,0 +1,1 @@
+"""The three node processes and what passes between them."""

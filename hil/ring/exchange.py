@@ -1,0 +1,164 @@
+"""The plant's side of the ring: samples go out, commands come back, and each tick is timed."""
+
+import secrets
+from collections import deque
+from dataclasses import dataclass
+from time import monotonic_ns
+
+from hil.errors import RunError
+from hil.ring.failsafe import Failsafe
+from hil.ring.faults import Faults
+from hil.ring.link import Link
+from hil.ring.messages import Command, Sample, Timing
+
+_LATE_ANSWER_NS = 1_000_000_000  # how long a tick stays open, so that the tail is measured
+_LOCKSTEP_POLL_NS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Pace:
+    period_s: float
+    delay_ticks: int
+    lockstep: bool
+    timeout_s: float
+
+
+class Exchange:
+    def __init__(self, link: Link[Command], pace: Pace, failsafe: Failsafe, faults: Faults) -> None:
+        self.link, self.journal, self.pace = link, link.journal, pace
+        self.failsafe, self.faults = failsafe, faults
+        self.run = secrets.randbits(48)
+        self.ticks = self.missed = 0
+        self.newest: Command | None = None
+        self._period_ns = round(pace.period_s * 1e9)
+        # With no delay, the answer is still needed before the next tick.
+        self._allowed_ticks = max(pace.delay_ticks, 1)
+        self.allowance_ns = self._allowed_ticks * self._period_ns
+        self._open: deque[tuple[Timing, float]] = deque()
+        self._commands: dict[int, list[float]] = {}
+        self._taken = -1
+        self._status = "normal"
+
+    def publish(
+        self,
+        time_s: float,
+        step_s: float,
+        measurement: list[float],
+        applied: list[float],
+        slot: tuple[int, int, int],
+        pending: list[float],
+        epoch: int = 0,
+    ) -> None:
+        """Send the next tick's sample. `slot` is what `Schedule.wait` returns."""
+        tick, is_lost, extra_delay = self.ticks, False, 0.0
+        if self.faults:
+            self.faults.begin(tick, time_s, self.journal)
+            measurement = self.faults.sensed(measurement)
+            is_lost = bool(self.faults.active("lost sample"))
+            extra_delay = self.faults.extra_delay()
+        sample = Sample(
+            run=self.run,
+            setup=self.link.setup,
+            tick=tick,
+            time_s=time_s,
+            epoch=epoch,
+            step_s=step_s,
+            measurement=measurement,
+            applied=applied,
+            pending=pending,
+        )
+        if is_lost:
+            self.journal.write(sample)
+        else:
+            self.link.publish(sample)
+        timing = Timing(
+            at_ns=sample.at_ns, tick=tick, scheduled_ns=slot[0], woke_ns=slot[1], lost_slots=slot[2]
+        )
+        self._open.append((timing, extra_delay))
+        self.ticks += 1
+        if is_lost and self.pace.lockstep:
+            self._close()
+
+    def collect(self, until_ns: int) -> None:
+        """Take in commands until every tick is answered, or in real time until `until_ns`."""
+        wire = self.link.wire
+        if not self.pace.lockstep:
+            while self._open and (data := wire.receive_by(until_ns)) is not None:
+                self._take_in(data)
+                if monotonic_ns() >= until_ns:
+                    break
+            return
+        polls = 0
+        while self._open:
+            data = wire.receive_by(monotonic_ns() + _LOCKSTEP_POLL_NS)
+            self._take_in(data)
+            self.journal.flush_if_due()
+            polls += data is None
+            # Later than the supervisor, which knows better who is silent.
+            if polls * _LOCKSTEP_POLL_NS > 2e9 * self.pace.timeout_s:
+                raise RunError(
+                    f"the estimator and the controller left tick {self.ticks - 1} unanswered"
+                )
+
+    def inputs_from(self, tick: int, time_s: float) -> list[float]:
+        """What to apply now that the answer to `tick` is due. From here on, that answer is stale."""
+        if self._open:
+            self.collect(0)
+        self._taken = tick
+        return self.failsafe.select(self._commands.pop(tick, None), self.journal, time_s)
+
+    def tidy(self) -> None:
+        """Housekeeping, for the idle part of a tick."""
+        now = monotonic_ns()
+        while self._open and now - self._open[0][0].at_ns > _LATE_ANSWER_NS + self.allowance_ns:
+            self._close()
+        if now >= self.journal.flush_at_ns:
+            self.journal.flush()
+
+    def finish(self) -> None:
+        """Give the last ticks their time, and count those still unanswered."""
+        self.collect(monotonic_ns() + self.allowance_ns)
+        while self._open:
+            self._close()
+
+    def _take_in(self, data: bytes | None) -> None:
+        arrived_ns = monotonic_ns()
+        for command in self.link.drain(data):
+            if not isinstance(command, Command):
+                continue  # a probe that was still going round
+            if command.run != self.run or command.setup != self.link.setup:
+                self.journal.drop("foreign", "a command from another run, model or law")
+            elif not self._open or not self._open[0][0].tick <= command.tick < self.ticks:
+                self.journal.drop("stale", "a command for a tick that is not waiting for one")
+            elif fault := self.failsafe.fault_in(command.inputs):
+                self.journal.drop(fault, f"a command that was {fault}")
+            else:
+                self._accept(command, max(arrived_ns, self._open[-1][0].at_ns))
+
+    def _accept(self, command: Command, arrived_ns: int) -> None:
+        while self._open[0][0].tick < command.tick:
+            self._close()  # the newest message wins, so these will get no answer
+        timing, extra_delay = self._open[0]
+        timing.stamps_ns = (*command.estimator_ns, command.received_ns, command.at_ns, arrived_ns)
+        deadline_ns = timing.scheduled_ns + timing.lost_slots * self._period_ns + self.allowance_ns
+        is_usable = command.tick > self._taken and extra_delay < self._allowed_ticks
+        timing.missed = not is_usable or (arrived_ns > deadline_ns and not self.pace.lockstep)
+        if is_usable:
+            self._commands[command.tick] = command.inputs
+        self._close()
+        self.newest = command
+        if command.status != self._status:
+            self._status = command.status
+            self.journal.event(command.status, _STATUS_TEXT[command.status], command.time_s)
+
+    def _close(self) -> None:
+        timing, _ = self._open.popleft()
+        self.missed += timing.missed + timing.lost_slots
+        self.journal.append(self.journal.encode(timing))
+
+
+_STATUS_TEXT = {
+    "normal": "the law flies as designed again",
+    "out of range": "the estimate left the model's range (see controller.out_of_range)",
+    "not finite": "the estimate or the law is not finite: the controller commands trim",
+}

@@ -1,0 +1,99 @@
+"""A node's two sockets on the ring: what it accepts from them, and how it waits."""
+
+from collections.abc import Iterator
+from select import select
+from time import monotonic_ns
+from typing import Any, Generic, TypeVar
+
+import msgspec
+import zmq
+from msgspec.msgpack import Decoder, Encoder
+
+from hil.ring.endpoints import Socket
+from hil.ring.journal import FLUSH_INTERVAL_NS, Journal
+from hil.ring.messages import VERSION, Identity, Probe, Stop, Tick
+from plant_sim.cache import digest
+
+MAX_MESSAGE_BYTES = 1 << 20
+
+TickT = TypeVar("TickT", bound=Tick)
+
+# Plain integers and the backend's own methods: pyzmq's enums and wrappers cost microseconds.
+_EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
+_backend: Any = zmq.backend.Socket
+
+
+def setup_digest(identity: Identity) -> int:
+    return int(digest(identity.model, identity.law)[:12], 16)
+
+
+class Wire:
+    """Bytes in and out, by the cheapest calls. The empty ring uses it too."""
+
+    def __init__(self, inbox: Socket, outbox: Socket) -> None:
+        inbox.rcvtimeo = FLUSH_INTERVAL_NS // 1_000_000
+        self.send = _backend.send.__get__(outbox)
+        self._receive = _backend.recv.__get__(inbox)
+        self._option = _backend.get.__get__(inbox)
+        self._descriptors = [inbox.fd]
+
+    def has_more(self) -> bool:
+        return bool(self._option(_EVENTS) & _POLLIN)
+
+    def receive(self) -> bytes | None:
+        """Wait for a message, but only for as long as a journal may go unflushed."""
+        try:
+            return self._receive()  # type: ignore[no-any-return]
+        except zmq.Again:
+            return None
+
+    def receive_by(self, deadline_ns: int) -> bytes | None:
+        """Wait to the microsecond, which ZeroMQ's own time-outs cannot.
+
+        The descriptor signals edges, so call this only once `has_more` has said no.
+        """
+        while select(self._descriptors, (), (), max(deadline_ns - monotonic_ns(), 0) / 1e9)[0]:
+            try:
+                return self._receive(_NOBLOCK)  # type: ignore[no-any-return]
+            except zmq.Again:
+                continue
+        return None
+
+
+class Link(Generic[TickT]):
+    """Decodes what arrives, and counts and drops whatever is not a message of ours."""
+
+    def __init__(self, wire: Wire, journal: Journal, identity: Identity, kind: type[TickT]) -> None:
+        self.wire, self.journal, self.identity = wire, journal, identity
+        self.setup = setup_digest(identity)
+        self._decode = Decoder(kind | Probe | Stop).decode
+        self.encode = Encoder().encode
+
+    def decode(self, data: bytes) -> TickT | Probe | Stop | None:
+        if len(data) > MAX_MESSAGE_BYTES:
+            self.journal.drop("oversized", f"a message of {len(data):,} bytes")
+            return None
+        try:
+            return self._decode(data)  # type: ignore[no-any-return]
+        except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+            if str(error).endswith("`$.v`"):
+                self.journal.drop("wrong version", f"a message that is not of version {VERSION}")
+            else:
+                self.journal.drop("malformed", f"a malformed message ({str(error)[:100]})")
+            return None
+
+    def publish(self, message: Tick) -> None:
+        message.at_ns = monotonic_ns()
+        data = self.encode(message)
+        self.wire.send(data)
+        self.journal.append(data)
+
+    def pass_on(self, message: Probe | Stop) -> None:
+        self.wire.send(self.encode(message))
+
+    def drain(self, first: bytes | None) -> Iterator[TickT | Probe | Stop]:
+        """Decode `first`, and then all that is already queued behind it."""
+        while first is not None:
+            if (message := self.decode(first)) is not None:
+                yield message
+            first = self.wire.receive() if self.wire.has_more() else None

@@ -1,0 +1,86 @@
+"""Where and how the ring runs: one core, kept awake, at FIFO priority."""
+
+import ctypes
+import os
+import signal
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+_PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: -1
+
+
+@dataclass(frozen=True)
+class Placement:
+    core: int | None  # None leaves it to the scheduler
+    priority: int | None  # FIFO; None is ordinary scheduling
+    keep_awake: bool
+
+    def apply(self) -> str:
+        """Place the calling thread, and those it starts. Return one warning for what is refused."""
+        refused = []
+        _prctl(_PR_SET_TIMERSLACK, 1)  # an ordinary sleep may otherwise end 50 µs late
+        if self.core is not None:
+            try:
+                os.sched_setaffinity(0, {self.core})
+            except (OSError, AttributeError):
+                refused.append("a core of its own (realtime.pin, realtime.keep_awake)")
+        if self.priority is not None:
+            try:
+                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(self.priority))
+            except (OSError, AttributeError):
+                refused.append("FIFO priority (realtime.fifo; it needs `ulimit -r` or root)")
+        if not refused:
+            return ""
+        return f"the system refused the loop {' and '.join(refused)}, so expect more jitter"
+
+
+def available_cores() -> list[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
+@contextmanager
+def claim_core(candidates: list[int]) -> Iterator[int]:
+    """The last of the cores that no other run holds, or the very last if all are held.
+
+    A claim is an abstract socket's name, so it ends with the process, however that ends.
+    """
+    with socket.socket(socket.AF_UNIX) as claim:
+        for core in reversed(candidates):
+            try:
+                claim.bind(f"\0gpc-hil-core-{core}")
+            except OSError:
+                continue
+            break
+        else:
+            core = candidates[-1]
+        yield core
+
+
+@contextmanager
+def staying_off(core: int | None) -> Iterator[None]:
+    """Keep this process's threads away from the ring's core, if there is another."""
+    before = set(available_cores())
+
+    def move(cores: set[int]) -> None:
+        if cores and sys.platform == "linux":
+            for thread in os.listdir("/proc/self/task"):  # noqa: PTH208
+                try:
+                    os.sched_setaffinity(int(thread), cores)
+                except OSError:  # it has just ended
+                    continue
+
+    move(before - {core})
+    try:
+        yield
+    finally:
+        move(before)
+
+
+def die_with_parent(signal_number: int = signal.SIGKILL) -> None:
+    _prctl(_PR_SET_PDEATHSIG, int(signal_number))

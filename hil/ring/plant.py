@@ -1,0 +1,58 @@
+"""The plant node: opens the ring, flies a source of samples, and closes the ring."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from hil.ring.barrier import await_ring, stop_ring
+from hil.ring.exchange import Exchange, Pace
+from hil.ring.failsafe import Failsafe
+from hil.ring.faults import Faults
+from hil.ring.journal import Journal
+from hil.ring.link import Link, Wire
+from hil.ring.messages import Command, Finish, Identity, Started
+
+
+class Source(Protocol):
+    """The built-in plant, or an external simulator."""
+
+    def prepare(self) -> None:
+        """Compile and launch, before the process takes its core and its priority."""
+
+    def fly(self, exchange: Exchange) -> None: ...
+
+    def result(self, ticks: int, missed: int) -> Finish:
+        """How the flight stands, however it ended."""
+
+    def close(self) -> None:
+        """Leave whatever was flown in a safe state."""
+
+
+@dataclass
+class PlantJob:
+    source: Source
+    pace: Pace
+    failsafe: Failsafe
+    faults: Faults
+    wait_s: float
+
+    def prepare(self) -> None:
+        self.source.prepare()
+
+    def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
+        link = Link(wire, journal, identity, Command)
+        exchange = Exchange(link, self.pace, self.failsafe, self.faults)
+        one_host = await_ring(link, exchange.run, self.wait_s)
+        journal.write(Started(one_host=one_host))
+        journal.flush()
+        try:
+            self.source.fly(exchange)
+            exchange.finish()
+        finally:
+            self.source.close()
+            journal.write(self.source.result(exchange.ticks, exchange.missed))
+            stop_ring(link, exchange.run)
+
+    def close(self) -> None:
+        self.source.close()

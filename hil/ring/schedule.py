@@ -1,0 +1,26 @@
+"""The plant's clock."""
+
+from time import monotonic_ns, sleep
+
+
+class Schedule:
+    """Slots on a fixed grid of absolute times.
+
+    The overrun policy is *skip*: slots that passed before we woke are lost, never made up.
+    """
+
+    def __init__(self, period_s: float) -> None:
+        self._period_ns = period_s * 1e9
+        self._origin_ns = self.next_ns = monotonic_ns() + 1_000_000
+        self._slot = 0
+
+    def wait(self) -> tuple[int, int, int]:
+        """Sleep to the next slot. Return when it was due, when we woke, and the slots lost."""
+        due_ns = self.next_ns
+        if (ahead_ns := due_ns - monotonic_ns()) > 0:
+            sleep(ahead_ns / 1e9)
+        woke_ns = monotonic_ns()
+        lost = max(0, int((woke_ns - due_ns) // self._period_ns))
+        self._slot += lost + 1
+        self.next_ns = self._origin_ns + round(self._slot * self._period_ns)
+        return due_ns, woke_ns, lost

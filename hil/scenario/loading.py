@@ -1,0 +1,99 @@
+"""Finding a scenario, applying overrides to it, and reading the files that it names."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from controller.law import Law, load_law
+from hil.scenario.scenario import Scenario
+from hil.scenario.settings import Settings
+from plant_sim.errors import InputError, located
+from plant_sim.files import locate, parse_toml, read_text, validate
+from plant_sim.model import BUILT_IN_MODELS, Model
+
+BUILT_IN_SCENARIOS = Path(__file__).parent / "builtin"
+
+
+def load_scenario(
+    name: str | Path = "paper", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a built-in scenario or a file. `overrides` maps dotted keys to values.
+
+    A path in the file is relative to the file. A path in an override is relative to here.
+    """
+    path = locate(name, "scenario", BUILT_IN_SCENARIOS)
+    place = path.stem if path.parent == BUILT_IN_SCENARIOS else str(path)
+    with located(place):
+        table = parse_toml(read_text(path))
+        if "model" not in table and "dynamics" in table:
+            raise InputError(f'this is a model; a scenario names it, as model = "{path.name}"')
+    return build_scenario(path.stem, place, table, overrides or {}, base=path.parent)
+
+
+def build_scenario(
+    name: str,
+    place: str,
+    table: dict[str, Any],
+    overrides: Mapping[str, Any],
+    base: Path = Path(),
+    model_text: str | None = None,
+    law: Law | None = None,
+) -> Scenario:
+    """`model_text` and `law`, if given, stand in for their files."""
+
+    def folder_of(key: str) -> Path:
+        return Path() if any(f"{key}.".startswith(f"{given}.") for given in overrides) else base
+
+    with located(f"{place}, as overridden" if overrides else place):
+        table = overridden(table, overrides)
+        for key in ("controller.law", "link.keys", "link.directory"):
+            section, field = key.split(".")
+            if isinstance(table.get(section), dict) and isinstance(table[section].get(field), str):
+                table[section][field] = str(folder_of(key).absolute() / table[section][field])
+        settings = validate(Settings, table)
+        model_place = settings.model
+        if model_text is None:
+            with located("model"):
+                path = locate(settings.model, "model", BUILT_IN_MODELS, folder_of("model"))
+                model_place = path.stem if path.parent == BUILT_IN_MODELS else str(path)
+                with located(model_place):
+                    model_text = read_text(path)
+        with located("controller.law"):
+            law = load_law(settings.controller.law) if settings.controller.law else law
+    with located(model_place):
+        model = Model(model_text)
+    return Scenario(name, place, settings, model, law)
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals or not all(key.strip().split(".")):
+        raise InputError(f"--set {text!r}: expected KEY=VALUE, such as controller.order=3")
+    try:
+        return key.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), value.strip()
+
+
+def parse_overrides(texts: Iterable[str] | None) -> dict[str, Any]:
+    overrides: dict[str, Any] = {}
+    for key, value in map(parse_override, texts or ()):
+        overrides.pop(key, None)  # the last one given must also be the last applied
+        overrides[key] = value
+    return overrides
+
+
+def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    table = copy.deepcopy(table)
+    for key, value in overrides.items():
+        *sections, last = key.split(".")
+        inner = table
+        for section in sections:
+            inner = inner.setdefault(section, {})
+            if not isinstance(inner, dict):
+                raise InputError(f"{key}: {section} is not a table")
+        inner[last] = copy.deepcopy(value)
+    return table

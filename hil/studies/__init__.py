@@ -1,0 +1,1 @@
+"""Work that needs no sockets: simulation, design checks, propagation and campaigns."""

@@ -1,0 +1,97 @@
+"""What `hil design` says about a law."""
+
+from typing import Any
+
+import numpy as np
+
+from controller.checks import largest_start, slowest_stable_rate_hz, stability
+from controller.exact import ExactLoop
+from hil.scenario.scenario import Scenario
+from plant_sim.errors import require_known
+from plant_sim.series import Series
+
+_RATE_MARGIN = 1.3
+_TRAJECTORY_POINTS = 601
+_SEARCH_FACTOR = 10  # how far past the start to look, along a state that has no stated range
+
+
+def design_warnings(scenario: Scenario) -> list[str]:
+    law, run = scenario.law, scenario.settings.run
+    if not law.order or law.design != "continuous":
+        return []
+    needed_hz = slowest_stable_rate_hz(scenario.model, law, run.delay_ticks)
+    if run.rate_hz > _RATE_MARGIN * needed_hz:
+        return []
+    verdict = "too slow for" if run.rate_hz < needed_hz else "barely fast enough for"
+    return [
+        f"{run.rate_hz:g} Hz with {run.delay_ticks} tick(s) of delay is {verdict} this continuous "
+        f"design, which is unstable below {needed_hz:.3g} Hz (its fastest pole is at "
+        f'{np.abs(law.poles).max():.4g} /s). Raise run.rate_hz, or set controller.design = "sampled"'
+    ]
+
+
+def design_report(scenario: Scenario, along: str | None = None) -> dict[str, Any]:
+    """The law, and how it flies the scenario's start with the exact state and no noise."""
+    model, law, run = scenario.model, scenario.law, scenario.settings.run
+    require_known("--along", "state", [along] if along else [], model.states)
+    warnings = design_warnings(scenario)
+    if not law.order:
+        warnings.append("order 0 is hands off: there is no law, and the poles are the open loop's")
+    report = {
+        "trim": dict(
+            zip(model.states + model.inputs, np.concatenate(model.trim()).tolist(), strict=True)
+        ),
+        "design": law.design,
+        "order": law.order,
+        "chaos_order": law.chaos_order,
+        "variables": law.variables,
+        "poles": [[pole.real, pole.imag] for pole in law.poles.tolist()],
+        "value": _terms(law.value),
+        "law": {name: _terms(row) for name, row in zip(law.outputs, law.feedback, strict=True)},
+        "warnings": warnings,
+    }
+
+    plant = scenario.plant()
+    loop = ExactLoop(model, law, plant, scenario.controller(), run.delay_ticks)
+    start, trim = plant.memory.state.copy(), plant.memory.trim_states
+    germs = (plant.memory.parameters - model.means) / model.stds
+    times = loop.times(run.duration_s, _TRAJECTORY_POINTS)
+    flown = loop.fly(start[None], germs[None], times)
+    criterion, value = stability(
+        model,
+        law,
+        flown.states[:, 0, :, None],
+        np.tile(germs, (len(times), 1)),
+        flown.deflections[:, 0],
+    )
+    rises = np.diff(value[np.isfinite(value)])
+    report["trajectory"] = {
+        "outcome": flown.outcomes[0],
+        "cost": float(flown.cost[-1, 0]),
+        "time": times.tolist(),
+        "criterion": criterion.tolist(),
+        "value": value.tolist(),
+        "criterion_min": float(np.nanmin(criterion)),
+        "value_largest_rise": float(rises.max(initial=0)),
+        "value_decreases": bool(
+            flown.outcomes[0] != "diverged" and rises.max(initial=0) <= 1e-6 * abs(value[0])
+        ),
+    }
+
+    state = model.states.index(along) if along else int(np.abs(start - trim).argmax())
+    offset = start[state] - trim[state]
+    limit = model.range[state, int(offset >= 0)]
+    if not np.isfinite(limit):
+        limit = trim[state] + _SEARCH_FACTOR * (offset or 1.0)
+    report["largest_start"] = {
+        "state": model.states[state],
+        "value": largest_start(loop, start, germs, state, float(limit), run.duration_s),
+        "searched_to": float(limit),
+    }
+    return report
+
+
+def _terms(series: Series) -> list[dict[str, Any]]:
+    kept = np.flatnonzero(series.coefficients)
+    pairs = zip(series.space.powers[kept].tolist(), series.coefficients[kept].tolist(), strict=True)
+    return [{"powers": powers, "coefficient": coefficient} for powers, coefficient in pairs]

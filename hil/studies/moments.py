@@ -1,0 +1,66 @@
+"""What `hil propagate` computes and reports."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from controller.propagation import Moments, propagate
+from hil.scenario.scenario import Scenario
+from plant_sim.arrays import Floats
+from plant_sim.model import Model
+
+
+def scenario_moments(scenario: Scenario, on_progress: Callable[[int, int], None]) -> Moments:
+    settings, controller = scenario.settings, scenario.controller()
+    with scenario.keyed("plant", "controller"):
+        return propagate(
+            scenario.model,
+            scenario.law,
+            initial=settings.plant.initial,
+            duration_s=settings.run.duration_s,
+            chaos_order=settings.controller.chaos_order,
+            seed=settings.run.seed,
+            delay_ticks=settings.run.delay_ticks,
+            controller=controller,
+            on_progress=on_progress,
+            **settings.propagate.model_dump(),
+        )
+
+
+def moments_report(model: Model, moments: Moments) -> dict[str, Any]:
+    def by_state(values: Floats) -> dict[str, Any]:
+        return dict(zip(model.states, values.T.tolist(), strict=True))
+
+    def error(ours: Floats, sampled: Floats) -> dict[str, Any]:
+        size = np.maximum(np.abs(sampled).max(axis=0), np.abs(ours).max(axis=0))
+        return by_state(np.abs(ours - sampled).max(axis=0) / np.where(size > 1e-25, size, np.inf))
+
+    warnings = []
+    if moments.samples == 1:
+        warnings.append(
+            "nothing is uncertain: give the model a parameter, or a start a distribution"
+        )
+    if moments.diverged:
+        warnings.append(
+            f"{moments.diverged:,} of {moments.samples:,} samples blew up, and Monte Carlo's "
+            "moments leave them out"
+        )
+    if (lost := moments.time_s[np.isnan(moments.mean).any(axis=1)]).size:
+        warnings.append(f"the Galerkin system blew up before {lost[0]:.3g} s")
+    return {
+        "time": moments.time_s.tolist(),
+        "mean": by_state(moments.mean),
+        "variance": by_state(moments.variance),
+        "monte_carlo": {
+            "mean": by_state(moments.sampled_mean),
+            "variance": by_state(moments.sampled_variance),
+            "samples": moments.samples,
+            "diverged": moments.diverged,
+        },
+        "error": {
+            "mean": error(moments.mean, moments.sampled_mean),
+            "variance": error(moments.variance, moments.sampled_variance),
+        },
+        "warnings": warnings,
+    }

@@ -1,0 +1,159 @@
+"""One ring, from the start of its processes to their end. It reads their telemetry meanwhile."""
+
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Protocol
+
+import msgspec
+from msgspec.msgpack import Decoder
+
+from hil.errors import RunError
+from hil.ring.endpoints import Socket, open_context
+from hil.ring.messages import ROLES, Batch, Event, Goodbye, Journalled, Role
+from hil.ring.node import Job, Node
+from hil.ring.placement import available_cores, staying_off
+from hil.ring.systemd import Notifier
+from hil.scenario.scenario import Scenario
+from hil.supervisor.crew import Crew
+from hil.supervisor.jobs import identity_of
+from hil.supervisor.tally import Tally
+from hil.supervisor.watchdog import Health, Watchdog
+from hil.supervisor.wiring import place, private_directory, wire_up
+
+_POLL_MS = 20
+_GOODBYE_WAIT_S = 2.0
+
+Entry = tuple[Journalled, bytes]  # a message, and its bytes as they were sent
+
+
+class Listener(Protocol):
+    def __call__(self, role: str, epoch_ns: int, entries: list[Entry]) -> None: ...
+
+
+class Session:
+    def __init__(self, scenario: Scenario, jobs: dict[Role, Job], lockstep: bool) -> None:
+        """`jobs` are the nodes to start here. The plant is always among them."""
+        self.scenario, self.lockstep, self._jobs = scenario, lockstep, jobs
+        self.tally = Tally()
+        self.health: dict[Role, Health] = {}
+        self.listeners: list[Listener] = []
+        self.lost = 0  # messages that never reached us
+        self.error: str | None = None
+        self.is_bad_input = self.interrupted = False
+        self._decode_batch, self._decode = Decoder(Batch).decode, Decoder(Journalled).decode
+
+    def run(
+        self,
+        on_wired: Callable[[], None] = lambda: None,
+        on_poll: Callable[[], None] = lambda: None,
+        load: Sequence[int] = (),
+    ) -> None:
+        """Fly to the end. `load` lists the cores on which to run a busy process meanwhile."""
+        settings, roles = self.scenario.settings, tuple(self._jobs)
+        with ExitStack() as stack:
+            directory = stack.enter_context(private_directory())
+            with self.scenario.keyed():
+                endpoints = stack.enter_context(wire_up(settings.link, roles, directory))
+                self.placement = stack.enter_context(
+                    place(settings.realtime, self.lockstep, is_whole=roles == ROLES)
+                )
+            inbox = endpoints.telemetry_inbox(stack.enter_context(open_context(endpoints)))
+            stack.enter_context(self._noting_interrupts())
+            on_wired()
+            crew = stack.enter_context(Crew(directory))
+            identity = identity_of(self.scenario)
+            nodes = {
+                role: Node(role, identity, endpoints, self.placement, pickle.dumps(job))
+                for role, job in self._jobs.items()
+            }
+            self._watchdog = Watchdog(
+                crew,
+                nodes,
+                settings.run.timeout_s,
+                settings.run.restarts,
+                not self.lockstep,
+                self.report,
+            )
+            self.health = self._watchdog.health
+            if self.placement.keep_awake and self.placement.core is not None:
+                crew.spin(self.placement.core)
+            for core in load:
+                crew.spin(core, is_idle=False)
+            stack.enter_context(staying_off(self.placement.core if available_cores()[1:] else None))
+            self._watch(inbox, on_poll)
+            self._wind_down(inbox, crew)
+
+    def report(self, kind: str, text: str) -> None:
+        """An event of the supervisor's own."""
+        truth, now = self.tally.truths.newest, time.monotonic_ns()
+        event = Event(at_ns=now, kind=kind, text=text, time_s=truth.time_s if truth else None)
+        self._hand_out("supervisor", time.time_ns() - now, [(event, msgspec.msgpack.encode(event))])
+
+    def _watch(self, inbox: Socket, on_poll: Callable[[], None]) -> None:
+        notify, notified_at = Notifier(), 0.0
+        while not (self.interrupted or self.error or "plant" in self.tally.goodbyes):
+            if not self._receive(inbox):
+                try:
+                    self._watchdog.check(is_flying=self.tally.started is not None)
+                except RunError as error:
+                    self.error = str(error)
+            if time.monotonic() > notified_at + 0.25:
+                notify(self.health["plant"].state == "running")
+                notified_at = time.monotonic()
+            on_poll()
+
+    def _wind_down(self, inbox: Socket, crew: Crew) -> None:
+        """The plant goes first, so that it leaves a safe command and the record is whole."""
+        for roles in (ROLES[:1], ROLES[1:]):
+            for role in roles:
+                crew.ask_to_stop(role)
+            give_up_at = time.monotonic() + _GOODBYE_WAIT_S
+            while self._receive(inbox) or time.monotonic() < give_up_at:
+                if all(self.health[role].state != "running" for role in roles):
+                    break
+        if self.health["plant"].state == "stopped" and not (self.error or self.interrupted):
+            self.error = f"the plant (pid {self.health['plant'].pid}) stopped: a signal told it to"
+        if self.error or self.interrupted:
+            self.report("failed", self.error or "interrupted")
+
+    def _receive(self, inbox: Socket) -> bool:
+        if not inbox.poll(_POLL_MS):
+            return False
+        try:
+            batch = self._decode_batch(inbox.recv())
+            entries = [(self._decode(data), data) for data in batch.messages]
+        except (msgspec.MsgspecError, ValueError, RecursionError):
+            self.tally.dropped["malformed"] += 1
+            return True
+        self._watchdog.heard(batch)
+        self.lost += batch.lost
+        self._hand_out(batch.role, batch.epoch_ns, entries)
+        if entries and isinstance(goodbye := entries[-1][0], Goodbye):
+            self._watchdog.said_goodbye(batch.role, goodbye.was_signalled)
+            if goodbye.error and not self.error and batch.role in self._jobs:
+                self.error, self.is_bad_input = goodbye.error, goodbye.is_bad_input
+        return True
+
+    def _hand_out(self, role: str, epoch_ns: int, entries: list[Entry]) -> None:
+        for message, _ in entries:
+            self.tally.add(role, message)
+        for listener in self.listeners:
+            listener(role, epoch_ns, entries)
+
+    @contextmanager
+    def _noting_interrupts(self) -> Iterator[None]:
+        def note(*_: object) -> None:
+            self.interrupted = True
+
+        is_main = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if is_main else ()
+        before = {number: signal.signal(number, note) for number in numbers}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
