@@ -13,7 +13,7 @@ from plant_sim.units import to_si
 
 MAX_FILE_BYTES = 1_000_000
 
-Quantity = Annotated[float, BeforeValidator(to_si)]
+Quantity = Annotated[float, BeforeValidator(lambda value: to_si(value))]
 Positive = Annotated[Quantity, Field(gt=0)]
 NonNegative = Annotated[Quantity, Field(ge=0)]
 Whole = Annotated[int, Field(strict=True)]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import flying, records, studies
+from hil.cli import authoring, flying, profiling, records, studies
 from hil.errors import RunError
 from plant_sim.errors import InputError
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for group in (flying, studies, records):
+for group in (flying, studies, profiling, records, authoring):
     for command in group.COMMANDS:
         app.command()(command)
 

@@ -9,8 +9,8 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import LogLocator
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from hil.output import create_new, new_file
 from plant_sim.model import Model

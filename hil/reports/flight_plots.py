@@ -104,3 +104,66 @@ def _draw(panel: Axes, flight: Curves, name: str, colour: str, alone: bool) -> N
     if name in flight.reference:
         level = scale * flight.reference[name]
         panel.axhline(level, color=GREY, linestyle="--", linewidth=0.9, label="trim, or true value")
+
+
+def modes_figure(flights: Sequence[Curves]) -> Figure | None:
+    """None if no flight has a mode above the mean."""
+    flights = [flight for flight in flights if flight.modes.shape[2] > 1]
+    if not flights:
+        return None
+    names = list(dict.fromkeys(name for f in flights for name in f.scenario.model.states))[
+        :MAX_PANELS
+    ]
+    with panels(len(names), columns=3, height=2.8) as (figure, axes):
+        for index, flight in enumerate(flights):
+            model = flight.scenario.model
+            for name, panel in zip(names, axes, strict=True):
+                for k in (
+                    range(1, min(flight.modes.shape[2], len(COLOURS)))
+                    if name in model.states
+                    else ()
+                ):
+                    strengths = (
+                        model.display(name)[0] * flight.modes[:, model.states.index(name), k]
+                    )
+                    text, colour = (
+                        (f"mode {k}", k - 1) if len(flights) == 1 else (flight.name, index)
+                    )
+                    panel.plot(
+                        flight.estimate_time_s,
+                        strengths,
+                        color=COLOURS[colour % len(COLOURS)],
+                        label=literal(text),
+                    )
+                    panel.set(xlabel="time (s)", ylabel=label(model, name))
+        one_legend(figure)
+    return figure
+
+
+def stability_figure(flights: Sequence[Curves]) -> Figure | None:
+    """None if no flight had a law."""
+    from controller.checks import stability
+
+    if not any(flight.scenario.order and len(flight.modes) for flight in flights):
+        return None
+    with panels(2, height=2.8) as (figure, axes):
+        for index, flight in enumerate(flights):
+            scenario = flight.scenario
+            if scenario.order and len(flight.modes):
+                checks = stability(
+                    scenario.model, scenario.law, flight.modes, flight.germs, flight.deflections
+                )
+                for panel, values in zip(axes, checks, strict=True):
+                    panel.plot(
+                        flight.estimate_time_s,
+                        values,
+                        color=COLOURS[index % len(COLOURS)],
+                        label=literal(flight.name),
+                    )
+        for panel, name in zip(
+            axes, ("the paper's criterion L", "series value function V"), strict=True
+        ):
+            panel.axhline(0, color=GREY, linewidth=0.8)
+            panel.set(xlabel="time (s)", ylabel=name)
+        one_legend(figure)
+    return figure

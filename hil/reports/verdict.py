@@ -32,7 +32,7 @@ def flight_facts(scenario: Scenario, summary: Summary) -> dict[str, str]:
     lines = [
         event_line(e["time_s"], e["text"])
         for e in summary.events
-        if e["kind"] not in ("warning", "failed")
+        if e["kind"] not in ("warning", "waiting", "failed")
     ]
     if len(lines) > _MAX_EVENT_LINES:
         counts = ", ".join(f"{count} × {kind}" for kind, count in summary.event_counts.items())

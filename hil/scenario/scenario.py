@@ -136,7 +136,11 @@ class Scenario:
     def table(self) -> dict[str, Any]:
         """Every setting, resolved, in a form that loads again."""
         table = self.settings.model_dump(exclude_none=True)
-        unmerged = {"sensors", "actuators"}  # a default here would override the model's value
+        unmerged = {
+            "sensors",
+            "actuators",
+            "signals",
+        }  # a default here would override the model's value
         table["plant"] |= {key: {} for key in unmerged}
         table["plant"] |= self.settings.plant.model_dump(include=unmerged, exclude_unset=True)
         return table

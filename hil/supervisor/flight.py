@@ -24,13 +24,11 @@ class Flight:
     ) -> None:
         """Design the law and check all input. No process starts until `fly`."""
         _ = scenario.law
-        jobs = {role: job_for(role, scenario, lockstep) for role in roles}
+        jobs = {role: job_for(role, scenario, lockstep, out) for role in roles}
         self.session = Session(scenario, jobs, lockstep)
         self._out = out
 
-    def fly(
-        self, on_poll: Callable[[], None] = lambda: None, load: tuple[int, ...] = ()
-    ) -> Summary:
+    def fly(self, on_poll: Callable[[], None] = lambda: None, load: int = 0) -> Summary:
         session, scenario = self.session, self.session.scenario
         with ExitStack() as stack:
 

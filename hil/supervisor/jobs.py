@@ -33,7 +33,8 @@ def identity_of(scenario: Scenario) -> Identity:
     )
 
 
-def job_for(role: Role, scenario: Scenario, lockstep: bool) -> Job:
+def job_for(role: Role, scenario: Scenario, lockstep: bool = False, out: Path = Path()) -> Job:
+    """`out` takes any file that a simulator which the user starts will need."""
     if role == "estimator":
         return RelayJob(role, EstimatorStage(scenario.estimator(), scenario.period_s))
     if role == "controller":
@@ -41,7 +42,7 @@ def job_for(role: Role, scenario: Scenario, lockstep: bool) -> Job:
     model, run = scenario.model, scenario.settings.run
     with scenario.keyed("plant"):
         faults = [_fault(scenario, *entry) for entry in enumerate(scenario.settings.faults)]
-        source = _source(scenario, lockstep)
+        source = _source(scenario, lockstep, out)
     return PlantJob(
         source=source,
         pace=Pace(scenario.period_s, run.delay_ticks, lockstep, run.timeout_s),
@@ -55,12 +56,12 @@ def job_for(role: Role, scenario: Scenario, lockstep: bool) -> Job:
     )
 
 
-def _source(scenario: Scenario, lockstep: bool) -> Source:
+def _source(scenario: Scenario, lockstep: bool, out: Path) -> Source:
     if scenario.settings.plant.source == "builtin":
         return SimulatedSource(scenario.plant())
     from hil.bridges.assembly import external_source
 
-    return external_source(scenario, lockstep)
+    return external_source(scenario, lockstep, out)
 
 
 def _fault(scenario: Scenario, number: int, fault: FaultSettings) -> Fault:

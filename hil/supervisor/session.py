@@ -4,8 +4,9 @@ import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import cycle, islice
 from typing import Protocol
 
 import msgspec
@@ -50,9 +51,9 @@ class Session:
         self,
         on_wired: Callable[[], None] = lambda: None,
         on_poll: Callable[[], None] = lambda: None,
-        load: Sequence[int] = (),
+        load: int = 0,
     ) -> None:
-        """Fly to the end. `load` lists the cores on which to run a busy process meanwhile."""
+        """Fly to the end. `load` busy processes run meanwhile, the first on the ring's core."""
         settings, roles = self.scenario.settings, tuple(self._jobs)
         with ExitStack() as stack:
             directory = stack.enter_context(private_directory())
@@ -81,7 +82,8 @@ class Session:
             self.health = self._watchdog.health
             if self.placement.keep_awake and self.placement.core is not None:
                 crew.spin(self.placement.core)
-            for core in load:
+            cores = sorted(available_cores(), key=lambda core: core != self.placement.core)
+            for core in islice(cycle(cores), load):
                 crew.spin(core, is_idle=False)
             stack.enter_context(staying_off(self.placement.core if available_cores()[1:] else None))
             self._watch(inbox, on_poll)

@@ -21,6 +21,10 @@ def open_viewers(scenario: Scenario) -> Iterator[list[Listener]]:
         listeners = []
         if view.plotjuggler:
             listeners.append(stack.enter_context(_plotjuggler(scenario, view.plotjuggler)))
+        if view.flightgear:
+            from hil.bridges.native_fdm import showing
+
+            listeners.append(stack.enter_context(showing(scenario)))
         yield listeners
 
 

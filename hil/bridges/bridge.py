@@ -1,0 +1,129 @@
+"""What a simulator's bridge provides: its wire format, and nothing of the flying."""
+
+import math
+import socket
+from dataclasses import dataclass, field
+from select import select
+from time import monotonic_ns
+from typing import Any, NamedTuple
+
+from hil.errors import RunError
+
+Address = tuple[str, int]
+
+_LARGEST_DATAGRAM = 65535
+_MAX_BACKLOG = 10_000
+
+
+class Channel(NamedTuple):
+    """One signal: our value = scale × the simulator's + offset, and the simulator's limits."""
+
+    ours: str
+    theirs: str
+    scale: float = 1.0
+    offset: float = 0.0
+    low: float = -math.inf
+    high: float = math.inf
+
+    def to_ours(self, value: float) -> float:
+        return self.scale * value + self.offset
+
+    def to_theirs(self, value: float) -> float:
+        return min(max((value - self.offset) / self.scale, self.low), self.high)
+
+
+class Frame(NamedTuple):
+    time_s: float
+    values: list[float]  # one for each of the bridge's readings, in the simulator's units
+    sender: Any = None
+    stamp: bytes = b""  # the time as it was written
+
+
+class BadPacket(ValueError):
+    """It says what came, and what was expected."""
+
+
+@dataclass
+class Bridge:
+    """Frames arrive as UDP datagrams. A subclass says how they read and how commands are sent."""
+
+    listen: Address
+    send_to: Address
+    readings: list[Channel]
+    inputs: list[Channel]
+    waiting_for: str  # completes "waiting for ..."
+    socket: "socket.socket" = field(init=False, repr=False)
+
+    def open(self) -> None:
+        host, port = self.listen
+        family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+        self.socket = socket.socket(family, socket.SOCK_DGRAM)
+        self.socket.setblocking(False)
+        try:
+            self.socket.bind((host.strip("[]"), port))
+        except OSError as error:
+            self.socket.close()
+            raise RunError(
+                f"plant.listen: cannot listen on {host}:{port}: {error.strerror}"
+            ) from None
+
+    def greet(self, trim: list[float]) -> None:
+        """Called now and then while no frames come: launch, connect or subscribe."""
+
+    def parse(self, datagram: bytes) -> Frame | None:
+        """None is for a datagram that is in order, but is no frame."""
+        return parse_line(datagram, [channel.ours for channel in self.readings])
+
+    def command(self, frame: Frame, values: list[float]) -> None:
+        raise NotImplementedError
+
+    def close(self) -> None:
+        self.socket.close()
+
+    def receive(self, wait_s: float) -> tuple[int, list[Frame | BadPacket]]:
+        """Wait for a datagram. Return when it came, and all that are queued, oldest first."""
+        select([self.socket], (), (), wait_s)
+        woke_ns, found = monotonic_ns(), list[Frame | BadPacket]()
+        for _ in range(_MAX_BACKLOG):
+            try:
+                datagram, sender = self.socket.recvfrom(_LARGEST_DATAGRAM)
+                if frame := self.parse(datagram):
+                    found.append(frame._replace(sender=sender))
+            except BadPacket as problem:
+                found.append(problem)
+            except OSError:
+                break
+        return woke_ns, found
+
+    def send(self, datagram: bytes, address: Any = None) -> None:
+        host, port, *rest = address or self.send_to
+        try:
+            self.socket.sendto(datagram, (host.strip("[]"), port, *rest))
+        except BlockingIOError:  # as if the network had lost it
+            pass
+        except OSError as error:
+            raise RunError(f"cannot send to {host}:{port}: {error.strerror}") from None
+
+
+def parse_line(datagram: bytes, names: list[str]) -> Frame:
+    """`time,value,...` in ASCII. An empty value is a missing one."""
+    fields = datagram.strip().split(b",")
+    try:
+        if len(fields) != len(names) + 1 or b"_" in datagram:
+            raise ValueError
+        time_s, values = float(fields[0]), [float(text.strip() or "nan") for text in fields[1:]]
+        if not abs(time_s) < 1e15:
+            raise ValueError
+    except ValueError:
+        raise BadPacket(
+            f"got {len(datagram)} bytes in {len(fields)} field(s), {datagram[:60]!r}; expected "
+            f"{len(names) + 1} numbers in ASCII: {','.join(['time', *names])}"
+        ) from None
+    return Frame(time_s, values, stamp=fields[0].strip())
+
+
+def format_line(stamp: bytes | None, values: list[float]) -> bytes:
+    return (
+        b",".join([*([stamp] if stamp else []), *(repr(value).encode() for value in values)])
+        + b"\n"
+    )

@@ -1,0 +1,94 @@
+"""Checks that each input moves the simulator as it moves the model.
+
+For a gain g on the input's effect, the misfit is the variance of (observed rate - the model's
+rate with that gain). A steady model error has no variance, and a poor model fits every gain
+poorly, so only a gain of 0 or -1 that fits far better than 1 stops the flight.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.errors import RunError
+from plant_sim.arrays import Floats
+from plant_sim.program import Program
+
+_GAINS = np.array([1.0, 0.0, -1.0])
+_SHORTEST_SPAN_S = 0.009  # differences over less are mostly sensor noise
+_BATCH = 4
+_FEWEST_SPANS = 8
+_FAR_BETTER = 0.15
+_LAG_ALLOWANCE_S = 1.0  # at first, an actuator that the model lacks looks like no effect
+
+
+@dataclass
+class Watched:
+    input: int
+    state: int  # the one that it drives hardest
+    input_name: str
+    state_name: str
+
+
+class EffectCheck:
+    def __init__(
+        self, dynamics: Program, parameters: Floats, trim: list[float], watched: list[Watched]
+    ) -> None:
+        self._dynamics, self._parameters, self._trim = dynamics, parameters, trim
+        self._watched = watched
+        self._sums = np.zeros((len(trim), 2, len(_GAINS)))
+        self._spans: list[tuple[Floats, Floats, Floats]] = []
+        self._count, self._seen_s = 0, 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        self._start: Floats | None = None
+        self._span_s, self._impulse = 0.0, np.zeros(len(self._trim))
+
+    def add(self, step_s: float, state: list[float], deflection: list[float]) -> None:
+        """`deflection` acted over the `step_s` that led to `state`."""
+        if not self._watched:
+            return
+        end = np.array(state)
+        self._span_s += step_s
+        self._impulse += step_s * np.array(deflection)
+        if self._start is not None:
+            if self._span_s < _SHORTEST_SPAN_S:
+                return
+            middle, rate = (self._start + end) / 2, (end - self._start) / self._span_s
+            if np.isfinite(rate).all():
+                self._spans.append((middle, self._impulse / self._span_s, rate))
+                self._seen_s += self._span_s
+        self.restart()
+        self._start = end
+        if len(self._spans) == _BATCH:
+            with np.errstate(all="ignore"):
+                self._judge(*(np.array(part).T for part in zip(*self._spans, strict=True)))
+            self._spans.clear()
+
+    def _judge(self, x: Floats, u: Floats, observed: Floats) -> None:
+        self._count += _BATCH
+        with_input = self._dynamics(x, u, self._parameters)
+        for each in list(self._watched):
+            at_trim = u.copy()
+            at_trim[each.input] = self._trim[each.input]
+            without = self._dynamics(x, at_trim, self._parameters)[each.state]
+            effect = with_input[each.state] - without
+            misfit = observed[each.state] - without - _GAINS[:, None] * effect
+            sums = self._sums[each.input]
+            sums += misfit.sum(axis=1), (misfit**2).sum(axis=1)
+            right, absent, opposite = sums[1] - sums[0] ** 2 / self._count
+            if self._count < _FEWEST_SPANS:
+                continue
+            if right < 2 * _FAR_BETTER * absent:
+                self._watched.remove(each)
+            elif opposite < _FAR_BETTER * right and opposite < absent / 2:
+                raise RunError(
+                    f"the input {each.input_name} has the wrong sign: it moves {each.state_name} "
+                    f"against the model. Reverse plant.signals.{each.input_name}.scale"
+                )
+            elif absent < _FAR_BETTER * right and self._seen_s > _LAG_ALLOWANCE_S:
+                raise RunError(
+                    f"the input {each.input_name} has no effect on {each.state_name}. Check its "
+                    f"name and scale in plant.signals.{each.input_name}, and that nothing else, "
+                    "such as an autopilot or a joystick, writes it"
+                )

@@ -1,0 +1,139 @@
+"""Flies an external simulator. It owns time: each of its frames is a tick, answered at once."""
+
+import math
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from hil.bridges.bridge import Bridge, Frame
+from hil.bridges.effect import EffectCheck
+from hil.bridges.frames import Frames
+from hil.bridges.score import Score
+from hil.errors import RunError
+from hil.ring.exchange import Exchange
+from hil.ring.messages import Finish, Truth
+
+_BLIND_S = 1.0  # how long the filter may coast without a sensor
+
+
+@dataclass
+class ExternalSource:
+    bridge: Bridge
+    frames: Frames
+    score: Score
+    effect: EffectCheck
+    trim: list[float]
+    duration_s: float
+    measurements: int
+    sensor_of: list[int | None]  # for each state, the measurement that is that state, if any
+    _answers: deque[tuple[float, list[float]]] = field(default_factory=deque)
+    _is_open: bool = False
+
+    def prepare(self) -> None:
+        self._sent = self.trim
+        self._last_finite_s = [0.0] * self.measurements
+        self.bridge.open()
+        self._is_open = True
+
+    def fly(self, exchange: Exchange) -> None:
+        pace, journal, timeline = exchange.pace, exchange.journal, self.frames.timeline
+        end_s = self.duration_s - pace.period_s / 2
+        before_s, epoch = 0.0, 0
+        while found := self.frames.next(
+            journal, lambda: self._send(self._sent), may_end=before_s + pace.period_s >= end_s
+        ):
+            (woke_ns, frame), time_s = found, timeline.time_s
+            if timeline.epoch != epoch:
+                epoch, before_s = timeline.epoch, time_s
+                self._answers.clear()
+                self.effect.restart()
+            step_s = time_s - before_s
+            readings = [
+                c.to_ours(v) for c, v in zip(self.bridge.readings, frame.values, strict=True)
+            ]
+            applied = self._acting_at(time_s - min(step_s, pace.period_s) / 2)
+            tick = exchange.ticks
+            if time_s < end_s:
+                pending = self._acting_at(time_s + pace.period_s / 2)
+                measurement, slot = readings[: self.measurements], (woke_ns, woke_ns, 0)
+                exchange.publish(time_s, step_s, measurement, applied, slot, pending, epoch)
+                exchange.collect(woke_ns + exchange.allowance_ns)
+                command = exchange.inputs_from(tick, time_s)
+                self._send(
+                    exchange.faults.actuated(command, self._sent) if exchange.faults else command
+                )
+                acts_from_s = time_s + pace.delay_ticks * pace.period_s
+                self._answers.append((acts_from_s, self._within_limits(command)))
+            self._account(exchange, tick, time_s, step_s, readings, applied)
+            if time_s >= end_s or self.score.has_diverged:
+                return
+            before_s = time_s
+            exchange.tidy()
+
+    def result(self, ticks: int, missed: int) -> Finish:
+        return self.score.result(ticks, missed)
+
+    def close(self) -> None:
+        """However the flight ended, the last command is trim."""
+        if self._is_open:
+            self._is_open = False
+            with suppress(RunError):
+                self._send(self.trim)
+            self.bridge.close()
+
+    def _send(self, inputs: list[float]) -> None:
+        frame: Frame | None = self.frames.last
+        if frame:
+            self._sent = inputs
+            pairs = zip(self.bridge.inputs, inputs, strict=True)
+            self.bridge.command(frame, [channel.to_theirs(value) for channel, value in pairs])
+
+    def _within_limits(self, inputs: list[float]) -> list[float]:
+        return [c.to_ours(c.to_theirs(v)) for c, v in zip(self.bridge.inputs, inputs, strict=True)]
+
+    def _acting_at(self, time_s: float) -> list[float]:
+        """The answer that the simulator applies at a time. Times must not go back."""
+        answers = self._answers
+        while len(answers) > 1 and answers[1][0] <= time_s:
+            answers.popleft()
+        return answers[0][1] if answers and answers[0][0] <= time_s else self.trim
+
+    def _account(
+        self,
+        exchange: Exchange,
+        tick: int,
+        time_s: float,
+        step_s: float,
+        readings: list[float],
+        applied: list[float],
+    ) -> None:
+        """Off the critical path. A state that is not reported is taken from the estimate."""
+        reported = [math.nan if j is None else readings[j] for j in self.sensor_of]
+        estimated = exchange.newest.state if exchange.newest else reported
+        state = [a if math.isfinite(a) else b for a, b in zip(reported, estimated, strict=False)]
+        height_m = next((h for h in readings[self.measurements :] if math.isfinite(h)), None)
+        if len(state) == len(reported) and all(map(math.isfinite, state)):
+            self.score.add(time_s, step_s, state, applied, height_m)
+            exchange.journal.write(
+                Truth(
+                    tick=tick,
+                    time_s=time_s,
+                    state=state,
+                    inputs=applied,
+                    cost=self.score.cost,
+                    altitude_m=height_m,
+                )
+            )
+            if all(map(math.isfinite, readings)):
+                self.effect.add(step_s, state, applied)
+            else:
+                self.effect.restart()
+        for j, channel in enumerate(self.bridge.readings[: self.measurements]):
+            if math.isfinite(readings[j]):
+                self._last_finite_s[j] = time_s
+            else:
+                exchange.journal.drop(
+                    "NaN reading", f"a reading of {channel.ours} that was NaN or infinite"
+                )
+        if time_s - max(self._last_finite_s) > _BLIND_S:
+            raise RunError(f"every reading from the simulator has been NaN for {_BLIND_S:g} s")

@@ -1,0 +1,90 @@
+"""Waits for a simulator's newest frame, and says what is wrong when none comes."""
+
+from collections.abc import Callable
+from time import monotonic
+
+from hil.bridges.bridge import BadPacket, Bridge, Frame
+from hil.bridges.timeline import Timeline
+from hil.errors import RunError
+from hil.ring.journal import Journal
+
+_POLL_S = 0.05
+_PAUSE_S = 1.0
+_MAX_BAD_IN_A_ROW = 50
+
+
+class Frames:
+    def __init__(
+        self, bridge: Bridge, period_s: float, wait_s: float, silence_s: float, trim: list[float]
+    ) -> None:
+        self._bridge, self._wait_s, self._silence_s, self._trim = bridge, wait_s, silence_s, trim
+        self._pause_s = max(_PAUSE_S, 5 * period_s)
+        self.timeline = Timeline(period_s)
+        self.last: Frame | None = None  # the latest to arrive, which may not be the newest
+        self._bad: list[BadPacket] = []
+
+    def next(
+        self, journal: Journal, answer_again: Callable[[], None], may_end: bool
+    ) -> tuple[int, Frame] | None:
+        """When the newest frame arrived, and the frame. None if it `may_end`, and goes silent."""
+        bridge, timeline = self._bridge, self.timeline
+        if self.last is None:
+            journal.event("waiting", f"waiting up to {self._wait_s:g} s for {bridge.waiting_for}")
+            journal.flush()
+        began = heard = monotonic()
+        is_paused, give_up_s = False, self._silence_s if self.last else self._wait_s
+        while True:
+            woke_ns, packets = bridge.receive(_POLL_S)
+            newest, now = None, monotonic()
+            for packet in packets:
+                if isinstance(packet, BadPacket):
+                    if not (self._bad or self.last):
+                        heard, give_up_s = now, min(give_up_s, self._silence_s)
+                    self._refuse(packet, journal)
+                    continue
+                heard, self.last, self._bad = now, packet, []
+                verdict = timeline.place(packet.time_s)
+                if verdict == "reset":
+                    text = (
+                        f"the simulator's time jumped to {packet.time_s:g} s: the filter restarts"
+                    )
+                    journal.event("reset", text, timeline.time_s)
+                if verdict in ("repeated", "reordered"):
+                    journal.drop(f"{verdict} frame", f"a {verdict} frame from the simulator")
+                    continue
+                if newest:
+                    journal.dropped["superseded frame"] += 1
+                newest = packet
+            if newest:
+                if is_paused:
+                    journal.event("unpaused", "the simulator runs again", timeline.time_s)
+                self.last = newest
+                return woke_ns, newest
+            if self.last and heard == now:
+                answer_again()  # a peer in lock-step may be waiting for it
+            if not packets:
+                bridge.greet(self._trim)
+            if self.last and not is_paused and now - began > self._pause_s:
+                if may_end:
+                    return None
+                is_paused = True
+                journal.event("paused", "the simulator's time has stopped", timeline.time_s)
+            if now - heard > give_up_s:
+                raise RunError(self._silence(give_up_s))
+            journal.flush_if_due()
+
+    def _refuse(self, packet: BadPacket, journal: Journal) -> None:
+        self._bad.append(packet)
+        journal.drop("bad packet", f"a packet from the simulator: {packet}")
+        if len(self._bad) >= _MAX_BAD_IN_A_ROW:
+            raise RunError(f"the simulator's packets cannot be read: {packet}")
+
+    def _silence(self, waited_s: float) -> str:
+        if self._bad:
+            return f"the simulator's packets cannot be read: {self._bad[-1]}"
+        if self.last:
+            return (
+                f"the simulator has sent nothing for {waited_s:g} s (plant.silence_s): did it exit?"
+            )
+        where = "{}:{}".format(*self._bridge.socket.getsockname())
+        return f"no frame came from the simulator to {where} within {waited_s:g} s (plant.wait_s)"

@@ -1,0 +1,59 @@
+"""A simulator's time stamps as our flight's time, through loss, reordering, pauses and resets."""
+
+from statistics import median
+from typing import Literal
+
+from hil.errors import RunError
+
+Verdict = Literal["next", "reset", "repeated", "reordered"]
+
+_RATE_TOLERANCE = 1.25
+_BEHIND_FRAMES = 5  # this many in a row, each later than the last, are a new timeline
+
+
+class Timeline:
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self._longest_reordering_s = max(0.5, 10 * period_s)
+        self._longest_gap_s = max(10.0, 100 * period_s)
+        self._rate_frames = min(50, max(15, round(0.5 / period_s)))
+        self._steps: list[float] = []
+        self._behind: list[float] = []
+        self._origin_s = 0.0
+        self._stamp_s: float | None = None
+        self.time_s = 0.0  # since the flight began. It only goes forward
+        self.epoch = 0
+
+    def place(self, stamp_s: float) -> Verdict:
+        if self._stamp_s is None:
+            self._origin_s = self._stamp_s = stamp_s
+            return "next"
+        step_s = stamp_s - self._stamp_s
+        if step_s == 0:
+            return "repeated"
+        if -self._longest_reordering_s < step_s < 0:
+            is_rising = self._behind and stamp_s > self._behind[-1]
+            self._behind = [*self._behind, stamp_s] if is_rising else [stamp_s]
+            if len(self._behind) < _BEHIND_FRAMES:
+                return "reordered"
+        self._behind, self._stamp_s = [], stamp_s
+        is_reset = not 0 < step_s < self._longest_gap_s
+        if is_reset:
+            self.epoch += 1
+            self._origin_s = stamp_s - (self.time_s + self._period_s)
+        self.time_s = stamp_s - self._origin_s
+        if step_s > 0 and len(self._steps) < self._rate_frames:
+            self._steps.append(step_s)
+            self._check_rate()
+        return "reset" if is_reset else "next"
+
+    def _check_rate(self) -> None:
+        """The median step, which a few lost or late frames do not move."""
+        if len(self._steps) < self._rate_frames:
+            return
+        step_s = median(self._steps)
+        if not 1 / _RATE_TOLERANCE < step_s / self._period_s < _RATE_TOLERANCE:
+            raise RunError(
+                f"the simulator's frame rate is {1 / step_s:.4g} Hz, by its time stamps in seconds, "
+                f"but the law was designed for {1 / self._period_s:g} Hz; change it or run.rate_hz"
+            )

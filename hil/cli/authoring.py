@@ -1,0 +1,148 @@
+"""Commands that write models and scenarios."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.options import AsJson, Overrides, read_scenario
+from plant_sim.errors import InputError, located
+
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+
+
+class Simulator(StrEnum):
+    JSBSIM = "jsbsim"
+
+
+def init(
+    scenario: Annotated[
+        str, typer.Argument(metavar="[SCENARIO]", help="The scenario to start from.")
+    ] = "paper",
+    overrides: Overrides = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the two files go.")] = Path(),
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented scenario and its model, to edit.
+
+    \b
+    Example:
+      hil init f8 && hil run scenario.toml
+    """
+    from hil.reports import terminal
+    from hil.scenario.template import scenario_template
+
+    loaded = read_scenario(scenario, overrides)
+    paths = {"scenario": out / "scenario.toml", "model": out / "model.toml"}
+    _refuse_existing(*paths.values(), force=force)
+    _write(paths["model"], loaded.model.text)
+    _write(paths["scenario"], scenario_template(loaded, paths["model"].name))
+    if as_json:
+        terminal.print_json({key: str(path) for key, path in paths.items()})
+    else:
+        terminal.print_facts(paths | {"next": _command("hil", "run", paths["scenario"])})
+
+
+def identify(
+    simulator: Annotated[Simulator, typer.Argument(metavar="jsbsim", case_sensitive=False)],
+    aircraft: Annotated[str, typer.Argument(metavar="AIRCRAFT", help="A JSBSim aircraft's name.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The model file. Default: AIRCRAFT.toml.")
+    ] = None,
+    speed: Annotated[
+        str | None, typer.Option(help="True airspeed, in m/s, ft/s or kt. Default: a cruise.")
+    ] = None,
+    altitude: Annotated[
+        str | None, typer.Option(help="In m or ft. Default: 15000 ft, or else 5000 ft.")
+    ] = None,
+    max_alpha: Annotated[
+        str, typer.Option(help="Fit up to here. The scenario starts 5 deg below it.")
+    ] = "40 deg",
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Fit a model to a simulator's aircraft, and write a scenario that flies it.
+
+    \b
+    Example:
+      hil identify jsbsim F4N --speed "500 ft/s" && hil run F4N-scenario.toml
+    """
+    from hil.identify.aircraft import Aircraft
+    from hil.identify.files import model_text, scenario_text
+    from hil.identify.fit import fit_aircraft
+    from hil.reports import terminal
+    from hil.reports.figures import save_png
+    from hil.reports.fit_plots import fit_figure
+    from hil.scenario.loading import build_scenario
+    from plant_sim.files import parse_toml
+    from plant_sim.units import ANGLES, DEGREE, LENGTHS, SPEEDS, to_si
+
+    def option(name: str, text: str | None, units: dict[str, float]) -> float | None:
+        with located(name):
+            return None if text is None else to_si(text, units)
+
+    condition = option("--speed", speed, SPEEDS), option("--altitude", altitude, LENGTHS)
+    if condition[0] is not None and condition[0] <= 0:
+        raise InputError("--speed: it must be above 0")
+    with terminal.status(f"trimming and sampling {aircraft}"):
+        flown = Aircraft(aircraft, *condition)
+        out = out or Path(f"{flown.name}.toml")
+        paths = {"model": out, "scenario": out.parent / f"{out.stem}-scenario.toml"}
+        _refuse_existing(*paths.values(), force=force)
+        fit = fit_aircraft(flown, option("--max-alpha", max_alpha, ANGLES) or 0.0)
+        texts = {"model": model_text(fit), "scenario": scenario_text(fit, f"./{out.name}")}
+        with located(f"the fit of {flown.name} gives no law; try another --speed or --max-alpha"):
+            table = parse_toml(texts["scenario"])
+            build_scenario(
+                flown.name, flown.name, table, {}, model_text=texts["model"]
+            ).controller()
+    for key, path in paths.items():
+        _write(path, texts[key])
+    paths["plot"] = out.parent / f"{out.stem}-fit.png"
+    save_png(fit_figure(fit), paths["plot"])
+
+    trim = {"alpha": float(flown.trim[0]), "elevator": float(flown.trim[3])}
+    errors = dict(zip(("alpha", "q"), fit.held_out_rms.tolist(), strict=True))
+    if (share := float((fit.held_out_rms / fit.held_out_rates.std(axis=0)).max())) > 0.25:
+        terminal.warn(f"a cubic misses {share:.0%} of how the rates vary; lower --max-alpha")
+    if as_json:
+        where = {
+            "aircraft": flown.name,
+            "speed_m_s": flown.speed_m_s,
+            "altitude_m": flown.altitude_m,
+        }
+        files = {key: str(path) for key, path in paths.items()}
+        terminal.print_json(where | {"trim": trim, "held_out_rms": errors} | files)
+        return
+    terminal.results.print(
+        f"{flown.name} at {flown.speed_m_s:.0f} m/s and {flown.altitude_m:.0f} m", style="bold"
+    )
+    facts: dict[str, object] = {
+        "trim": f"alpha {trim['alpha'] / DEGREE:.2f} deg, elevator {trim['elevator']:.3f}",
+        "held-out RMS": f"alpha' {errors['alpha'] / DEGREE:.2g} deg/s, q' {errors['q'] / DEGREE:.2g} deg/s²",
+    }
+    terminal.print_facts(facts | paths | {"next": _command("hil", "run", paths["scenario"])})
+
+
+def _refuse_existing(*paths: Path, force: bool) -> None:
+    for path in paths:
+        if path.exists() and not force:
+            raise InputError(f"{path} exists already; choose another --out, or pass --force")
+
+
+def _write(path: Path, text: str) -> None:
+    from hil.output import new_file
+
+    with new_file(path, "w") as file:
+        file.write(text)
+
+
+def _command(*words: object) -> str:
+    import shlex
+
+    return shlex.join(map(str, words))
+
+
+COMMANDS = (init, identify)

@@ -1,0 +1,1 @@
+"""Fits a model file to a simulator's aircraft."""

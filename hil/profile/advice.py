@@ -1,0 +1,78 @@
+"""A profile in plain words: whether the rate holds, what limits it, and what to change."""
+
+from typing import Any
+
+from hil.profile.host import Host
+from hil.profile.measure import HELD_BELOW_MISSED
+from hil.scenario.settings import Settings
+
+_REMEDIES = {
+    "waking up": "That is the host's timer and scheduler, and no setting of the law changes it.",
+    "the transport": "That is ZeroMQ and the kernel, which an empty ring pays too.",
+    "the plant": "Remove injected faults, or simplify the model.",
+    "the estimator": "Use fewer states or parameters, or a lower controller.chaos_order.",
+    "the controller": "Lower controller.order or controller.chaos_order.",
+}
+
+
+def advise(
+    report: dict[str, Any], host: Host, settings: Settings, warnings: list[str]
+) -> list[str]:
+    stages, rate_hz = report["stages"], report["rate_hz"]
+    if stages["loop"]["p99"] is None:
+        return [f"No command came back at {rate_hz:g} Hz. Lower run.rate_hz."]
+    share, floor = (each["missed"] / each["ticks"] for each in (report, report["floor"]))
+    deadline_us = 1e6 * max(settings.run.delay_ticks, 1) / rate_hz
+    holds = share < HELD_BELOW_MISSED
+    lines = [
+        f"This machine {'holds' if holds else 'does not hold'} {rate_hz:g} Hz: it missed {share:.2%} "
+        f"of the deadlines, and the loop's p99 takes {stages['loop']['p99'] / deadline_us:.0%} of "
+        f"the {deadline_us:.0f} µs allowed."
+    ]
+    if not holds and floor >= HELD_BELOW_MISSED:
+        lines.append(
+            f"An empty ring misses {floor:.2%} too, so the limit is the host. Lower run.rate_hz, "
+            "or raise run.delay_ticks."
+        )
+    parts = {
+        "waking up": stages["wake"]["p99"],
+        "the transport": sum(
+            times["p99"] for name, times in stages.items() if name.startswith("hop")
+        ),
+        **{f"the {name}": stages[name]["p99"] for name in ("plant", "estimator", "controller")},
+    }
+    largest = max(parts, key=parts.__getitem__)
+    remedy = _REMEDIES[largest]
+    if largest == "the estimator" and settings.estimator.filter == "filterpy":
+        remedy = 'Set estimator.filter = "ukf", which is compiled.'
+    if largest == "the transport" and settings.link.transport == "tcp":
+        remedy += ' On one host, link.transport = "ipc" is faster.'
+    lines.append(f"The largest part at p99 is {largest}, with {parts[largest]:.0f} µs. {remedy}")
+
+    realtime = settings.realtime
+    faults = sum(usage["major_faults"] for usage in report["usage"].values())
+    findings = {
+        "Set realtime.pin = true: waking another core costs more than a whole tick.": not realtime.pin,
+        "Set realtime.keep_awake = true: an idle core wakes slowly.": not realtime.keep_awake,
+        "Set realtime.fifo = true, so that other work cannot hold the loop up.": not realtime.fifo,
+        "FIFO priority was refused. Raise `ulimit -r` to realtime.priority, or use the systemd "
+        "units.": any("FIFO" in warning for warning in warnings),
+        "There is one core, so the recorder shares it with the loop. Give it two.": host.cores == 1,
+        f"The CPU governor is {host.governor}. Set it to performance.": host.governor
+        not in (None, "performance"),
+        f"A control group caps us at {host.cpu_quota} cores, and stops the loop when that is "
+        "spent. Lift the cap.": host.cpu_quota is not None and host.cpu_quota < 2,
+        f"The loop waited for the disk in {faults} page faults. Add memory, or turn swap off.": faults
+        > 0,
+    }
+    if share > 0 or stages["loop"]["max"] > deadline_us / 2:
+        findings |= {
+            "This is a virtual machine, whose host can pause it at any time. For a short tail, "
+            "use bare metal.": "virtual" in (host.virtualisation or ""),
+            f"The kernel's preemption is {host.preemption}. PREEMPT_RT, or preempt=full, shortens "
+            "the tail.": host.preemption not in (None, "PREEMPT_RT", "PREEMPT", "full"),
+            "No core is isolated. Boot with isolcpus, and name that core in realtime.core.": host.cores
+            > 2
+            and not host.isolated_cores,
+        }
+    return lines + [text for text, applies in findings.items() if applies]

@@ -1,0 +1,87 @@
+"""The empty ring: the same processes, sockets, calls and clock, with a tiny message and no work."""
+
+from dataclasses import dataclass
+from time import monotonic_ns
+
+from msgspec.msgpack import Decoder, Encoder
+
+from hil.ring.journal import Journal
+from hil.ring.link import Wire
+from hil.ring.messages import Finish, Identity, Started, Timing
+from hil.ring.schedule import Schedule
+
+_PROBE, _STOP = -1, -2
+_RESEND_NS = 10_000_000
+
+_encode, _decode = Encoder().encode, Decoder(list[int]).decode  # [tick, stamps...]
+
+
+class _NothingToLoad:
+    def prepare(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class EmptyRelay(_NothingToLoad):
+    def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
+        while True:
+            data, now = wire.receive(), monotonic_ns()
+            if data:
+                message = _decode(data)
+                wire.send(_encode([*message, now, monotonic_ns()]))
+                if message[0] == _STOP:
+                    return
+            if now >= journal.flush_at_ns:
+                journal.flush()
+
+
+@dataclass
+class EmptyPlant(_NothingToLoad):
+    """It counts misses by the real plant's rules."""
+
+    period_s: float
+    ticks: int
+    delay_ticks: int
+
+    def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
+        while not (wire.has_more() or wire.receive_by(monotonic_ns() + _RESEND_NS)):
+            wire.send(_encode([_PROBE]))
+            journal.flush_if_due()
+        while wire.has_more():
+            wire.receive()
+        journal.write(Started(one_host=True))
+        period_ns, schedule = round(self.period_s * 1e9), Schedule(self.period_s)
+        allowance_ns = max(self.delay_ticks, 1) * period_ns
+        waiting: dict[int, Timing] = {}
+        missed = 0
+        for tick in range(self.ticks):
+            due_ns, woke_ns, lost = schedule.wait()
+            sent_ns = monotonic_ns()
+            wire.send(_encode([tick]))
+            waiting[tick] = Timing(
+                at_ns=sent_ns, tick=tick, scheduled_ns=due_ns, woke_ns=woke_ns, lost_slots=lost
+            )
+            until_ns = schedule.next_ns + allowance_ns * (tick == self.ticks - 1)
+            while waiting and (data := wire.receive_by(until_ns)):
+                arrived_ns = monotonic_ns()
+                while data:
+                    answered, *stamps = _decode(data)
+                    if timing := waiting.pop(answered, None):
+                        timing.stamps_ns = (*stamps, arrived_ns)
+                        deadline_ns = (
+                            timing.scheduled_ns + timing.lost_slots * period_ns + allowance_ns
+                        )
+                        timing.missed = arrived_ns > deadline_ns
+                        missed += timing.missed + timing.lost_slots
+                        journal.write(timing)
+                    data = wire.receive() if wire.has_more() else None
+            journal.flush_if_due()
+        for timing in waiting.values():
+            missed += 1 + timing.lost_slots
+            journal.write(timing)
+        journal.write(
+            Finish(outcome="recovered", cost=0, final=[], ticks=self.ticks, missed=missed)
+        )
+        wire.send(_encode([_STOP]))

@@ -1,0 +1,124 @@
+"""One timed flight of the real loop or of the empty ring, and the search for the highest rate."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hil.errors import RunError
+from hil.profile.floor import EmptyPlant, EmptyRelay
+from hil.ring.messages import Role
+from hil.ring.node import Job
+from hil.ring.placement import Placement
+from hil.scenario.scenario import Scenario
+from hil.scenario.settings import MAX_RATE_HZ
+from hil.supervisor.flight import Flight
+from hil.supervisor.monitors import Monitors
+from hil.supervisor.session import Session
+from plant_sim.errors import InputError
+
+HELD_BELOW_MISSED = 0.01
+
+_SWEEP_S = 1.5
+_SWEEP_TICKS = 300
+_SWEEP_RESOLUTION = 1.06
+_LOWEST_RATE_HZ = 20
+
+
+@dataclass
+class Measurement:
+    rate_hz: float
+    monitors: Monitors
+    usage: dict[str, dict[str, int]]  # by node
+    placement: Placement
+    warnings: list[str]
+    ended_early: bool  # the flight diverged
+
+    @property
+    def missed_share(self) -> float:
+        return self.monitors.missed / max(self.monitors.ticks, 1)
+
+    def report(self) -> dict[str, Any]:
+        monitors = self.monitors
+        return {
+            "rate_hz": self.rate_hz,
+            "ticks": monitors.ticks,
+            "missed": monitors.missed,
+            "longest_miss_streak": monitors.longest_streak,
+            "latency_us": monitors.percentiles_us("latency"),
+            "stages": monitors.stages_us(),
+            "usage": self.usage,
+        }
+
+
+def measure_loop(scenario: Scenario, out: Path, load: int = 0) -> Measurement:
+    """Recording is on, as in any run, and to the same disk. The record is not kept."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix=".profile-", dir=out)
+    except OSError as error:
+        raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
+    with scratch as directory:
+        flight = Flight(scenario, Path(directory))
+        flight.fly(load=load)
+    return _measured(flight.session)
+
+
+def measure_floor(scenario: Scenario, load: int = 0) -> Measurement:
+    run = scenario.settings.run
+    plant = EmptyPlant(scenario.period_s, round(run.duration_s * run.rate_hz), run.delay_ticks)
+    jobs: dict[Role, Job] = {"plant": plant, "estimator": EmptyRelay(), "controller": EmptyRelay()}
+    session = Session(scenario, jobs, lockstep=False)
+    session.run(load=load)
+    return _measured(session)
+
+
+def highest_rate(
+    scenario: Scenario, measure: Callable[[Scenario], Measurement]
+) -> tuple[float | None, list[Measurement]]:
+    """The highest rate that misses under 1%: double or halve to bracket it, and then bisect.
+
+    A rate gets a second try, so that one stall of the host does not end the search.
+    """
+    tried: list[Measurement] = []
+
+    def holds(rate_hz: float) -> bool:
+        duration_s = max(_SWEEP_S, _SWEEP_TICKS / rate_hz)
+        for _ in range(2):
+            tried.append(
+                measure(scenario.varied(run={"rate_hz": rate_hz, "duration_s": duration_s}))
+            )
+            if not HELD_BELOW_MISSED <= tried[-1].missed_share < 20 * HELD_BELOW_MISSED:
+                break
+        return tried[-1].missed_share < HELD_BELOW_MISSED
+
+    rate_hz: float = scenario.settings.run.rate_hz
+    good, bad = None, None
+    while not (good and bad and bad / good < _SWEEP_RESOLUTION):
+        good, bad = (rate_hz, bad) if holds(rate_hz) else (good, rate_hz)
+        if good == MAX_RATE_HZ or (good is None and rate_hz <= _LOWEST_RATE_HZ):
+            break
+        if good and bad:
+            rate_hz = float(f"{(good * bad) ** 0.5:.3g}")
+        else:
+            rate_hz = min(2 * rate_hz, MAX_RATE_HZ) if good else rate_hz / 2
+    return good, tried
+
+
+def _measured(session: Session) -> Measurement:
+    if session.interrupted:
+        raise KeyboardInterrupt
+    if session.error:
+        raise RunError(session.error)
+    tally = session.tally
+    return Measurement(
+        rate_hz=session.scenario.settings.run.rate_hz,
+        monitors=tally.monitors,
+        usage={
+            role: tally.goodbyes[role].usage for role in session.health if role in tally.goodbyes
+        },
+        placement=session.placement,
+        warnings=[event.text for event in tally.events if event.kind == "warning"],
+        ended_early=tally.finish is not None and tally.finish.outcome == "diverged",
+    )

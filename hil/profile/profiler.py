@@ -1,0 +1,112 @@
+"""A profiling run: the real loop beside the empty ring, and whatever else was asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from hil.profile.advice import advise
+from hil.profile.host import read_host
+from hil.profile.measure import Measurement, highest_rate, measure_floor, measure_loop
+from hil.scenario.scenario import Scenario
+from hil.supervisor.monitors import Percentiles
+from plant_sim.errors import InputError, located
+from plant_sim.files import read_text, up_to_version
+
+PROFILE_FORMAT = 1
+
+
+class Saved(msgspec.Struct):
+    """What a comparison needs of a saved profile."""
+
+    format: int
+    rate_hz: float
+    ticks: int
+    missed: int
+    latency_us: Percentiles
+    stages: dict[str, Percentiles]
+
+
+def load_profile(path: Path) -> Saved:
+    with located(f"--compare {path}"):
+        try:
+            saved = msgspec.json.decode(read_text(path), type=Saved)
+        except msgspec.MsgspecError as error:
+            raise InputError(f"not a profile from `hil profile`: {error}") from None
+        up_to_version(PROFILE_FORMAT)(saved.format)
+    return saved
+
+
+@dataclass
+class Profiler:
+    scenario: Scenario
+    out: Path
+    load: int
+    announce: Callable[[str], None]
+
+    def profile(self) -> tuple[dict[str, Any], Measurement, Measurement]:
+        """The report, and the measurements of the loop and of its floor."""
+        loop, floor = self._loop(self.scenario), self._floor(self.scenario)
+        host = read_host(loop.placement.core)
+        report = {"format": PROFILE_FORMAT, "scenario": self.scenario.name, **loop.report()}
+        report |= {
+            "floor_us": floor.monitors.percentiles_us("latency"),
+            "floor": floor.report(),
+            "load": self.load,
+            "placement": loop.placement,
+            "host": host,
+            "warnings": loop.warnings
+            + ["the flight diverged, so it was timed only that far"] * loop.ended_early,
+        }
+        report["advice"] = advise(report, host, self.scenario.settings, loop.warnings)
+        return report, loop, floor
+
+    def sweep(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for prefix, measure in (("", self._loop), ("floor_", self._floor)):
+            found[f"{prefix}highest_rate_hz"], tried = highest_rate(self.scenario, measure)
+            found[f"{prefix}tried"] = [
+                {
+                    "rate_hz": each.rate_hz,
+                    "ticks": each.monitors.ticks,
+                    "missed": each.monitors.missed,
+                }
+                for each in tried
+            ]
+        return found
+
+    def transports(self, measured: Measurement) -> dict[str, Any]:
+        """`measured` is the scenario's own transport."""
+        own = self.scenario.settings.link.transport
+        other = "tcp" if own == "ipc" else "ipc"
+        second = self._loop(self.scenario.varied(link={"transport": other}))
+        return {own: measured.report(), other: second.report()}
+
+    def _loop(self, scenario: Scenario) -> Measurement:
+        self._announce("the loop", scenario)
+        return measure_loop(scenario, self.out, self.load)
+
+    def _floor(self, scenario: Scenario) -> Measurement:
+        self._announce("an empty ring", scenario)
+        return measure_floor(scenario, self.load)
+
+    def _announce(self, what: str, scenario: Scenario) -> None:
+        run, transport = scenario.settings.run, scenario.settings.link.transport
+        self.announce(
+            f"timing {what} at {run.rate_hz:g} Hz over {transport}, for {run.duration_s:g} s"
+        )
+
+
+def over_budget(
+    report: dict[str, Any], p99_us: float | None, missed_percent: float | None
+) -> list[str]:
+    """What exceeds the budget. A latency that was never measured does."""
+    p99, missed = report["latency_us"]["p99"], 100 * report["missed"] / max(report["ticks"], 1)
+    faults = []
+    if p99_us is not None and (p99 is None or p99 > p99_us):
+        faults.append(f"the p99 latency, {p99} µs, is over the budget of {p99_us:g} µs")
+    if missed_percent is not None and missed > missed_percent:
+        faults.append(f"{missed:.3g}% missed is over the budget of {missed_percent:g}%")
+    return faults

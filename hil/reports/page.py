@@ -1,0 +1,109 @@
+"""One self-contained HTML page for one record, or for several overlaid."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from hil.record.reader import Record
+from hil.reports.figures import STYLE
+from hil.reports.flight_plots import Curves, modes_figure, recovery_figure, stability_figure
+from hil.reports.terminal import cell
+from hil.reports.timing_plots import timing_figure
+from hil.reports.verdict import flight_facts
+from hil.scenario.template import scenario_toml
+
+
+def report_page(records: Sequence[Record]) -> str:
+    names = [record.path.stem for record in records]
+    names = (
+        [f"{i + 1}: {name}" for i, name in enumerate(names)]
+        if len(set(names)) < len(names)
+        else names
+    )
+    flights = [Curves(name, r.scenario(), r.tally) for name, r in zip(names, records, strict=True)]
+    facts = [
+        {"verdict": "interrupted" if record.summary.interrupted else record.summary.outcome}
+        | {"error": record.summary.error or "", "mode": record.metadata.get("mode", "")}
+        | flight_facts(flight.scenario, record.summary)
+        | {"events": ""}
+        for flight, record in zip(flights, records, strict=True)
+    ]
+    rows = [
+        [key, *(each[key] for each in facts)]
+        for key in facts[0]
+        if any(each[key] for each in facts)
+    ]
+    verdicts = " ".join(
+        f'<span class="{"good" if each["verdict"] == "recovered" else "bad"}">{escape(each["verdict"])}</span>'
+        for each in facts
+    )
+    timing = {f.name: (f.tally.monitors, f.scenario.period_s) for f in flights}
+    stages = [
+        [name, stage, *times.values()]
+        for name, record in zip(names, records, strict=True)
+        for stage, times in (record.summary.stages | {"latency": record.summary.latency_us}).items()
+    ]
+    events = [[f.name, e.time_s, e.kind, e.text] for f in flights for e in f.tally.events]
+    first = int(len(records) == 1)  # one record needs no column for its name
+    sections = {
+        "Summary": _table(["", *names], rows),
+        "Flight": _picture(
+            recovery_figure(flights), "States, commands and parameter estimates over time"
+        ),
+        "Mode strengths": _picture(
+            modes_figure(flights),
+            "The higher chaos modes of each state: how it would differ with the parameters, given what is still unknown.",
+        ),
+        "Stability checks": _picture(
+            stability_figure(flights),
+            "L > 0 is sufficient for stability, and not necessary. V should fall until noise takes over.",
+        ),
+        "Timing": _picture(
+            timing_figure(timing), "The whole loop, from each tick's scheduled time to its command."
+        )
+        + _table(
+            ["record", "µs", "p50", "p99", "p99.9", "max"][first:], [row[first:] for row in stages]
+        ),
+        "Events": _table(
+            ["record", "time (s)", "kind", "what happened"][first:], [row[first:] for row in events]
+        )
+        if events
+        else "<p>None.</p>",
+        "Settings": "".join(
+            f"<details><summary>{escape(f.name)}</summary><pre>{escape(scenario_toml(f.scenario))}</pre>"
+            f"<pre>{escape(f.scenario.model.text)}</pre></details>"
+            for f in flights
+        ),
+    }
+    body = "\n".join(
+        f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content
+    )
+    template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    title = ", ".join(dict.fromkeys(flight.scenario.name for flight in flights))
+    return template.substitute(title=escape(title), verdicts=verdicts, body=body)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Iterable[object]) -> str:
+        return (
+            "<tr>" + "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in cells) + "</tr>"
+        )
+
+    lines = "\n".join([line("th", headings), *(line("td", row) for row in rows)])
+    return f'<div class="wide"><table>\n{lines}\n</table></div>'
+
+
+def _picture(figure: Figure | None, caption: str) -> str:
+    if figure is None:
+        return ""
+    svg = io.BytesIO()
+    with matplotlib.rc_context(STYLE):
+        figure.savefig(svg, format="svg")
+    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return f'<figure><img alt="{escape(caption)}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'

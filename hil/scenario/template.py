@@ -1,0 +1,155 @@
+"""The schema in words: a commented scenario to edit, and the reference of settings."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from hil.scenario.scenario import Scenario
+from hil.scenario.settings import Settings
+from plant_sim.files import Section
+from plant_sim.units import DEGREE
+
+_MAIN_SECTIONS = ("run", "plant", "estimator", "controller")
+_EXTERNAL_KEYS = (
+    "listen",
+    "send_to",
+    "wait_s",
+    "silence_s",
+    "check_inputs",
+    "signals",
+    "jsbsim",
+    "flightgear",
+)
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+
+
+def scenario_template(scenario: Scenario, model_file: str) -> str:
+    """The keys that were set, and the other main ones as comments that show their defaults."""
+    stated = scenario.settings.model_dump(exclude_unset=True, exclude_none=True)
+    model = scenario.model
+    for name, value in stated.get("plant", {}).get("initial", {}).items():
+        if model.display(name)[1].startswith("deg") and isinstance(value, float) and value:
+            stated["plant"]["initial"][name] = f"{value / DEGREE:.12g} {model.display(name)[1]}"
+    lines = [
+        "# Fly it with `hil run` and this file's name. A line that is commented out shows a default.",
+        '# Numbers are SI and radians. An angle or a rate may be written "30 deg" or "60 deg/s".',
+        "format = 1",
+        f"model = {toml_value(model_file)}",
+    ]
+    if "faults" in stated:
+        lines.append(f"faults = {toml_value(stated['faults'])}")
+    for section, schema in _sections():
+        values = stated.get(section, {})
+        if section == "faults" or not (values or section in _MAIN_SECTIONS):
+            continue
+        lines += ["", f"[{section}]"]
+        hidden = _EXTERNAL_KEYS if section == "plant" else ()
+        for key, field in sorted(schema.model_fields.items(), key=lambda entry: entry[0] in hidden):
+            default = _default(field)
+            if key in values or (key not in hidden and default is not None):
+                lines += textwrap.wrap(
+                    field.description or "", 98, initial_indent="# ", subsequent_indent="# "
+                )
+                lines.append(
+                    f"{'# ' * (key not in values)}{key} = {toml_value(values.get(key, default))}"
+                )
+    return "\n".join(lines) + "\n"
+
+
+def scenario_toml(scenario: Scenario) -> str:
+    """Every setting, resolved."""
+    table = scenario.table()
+    sections = {key: table.pop(key) for key in list(table) if isinstance(table[key], dict)}
+    lines = [f"{key} = {toml_value(value)}" for key, value in table.items()]
+    for name, keys in sections.items():
+        lines += ["", f"[{name}]", *(f"{key} = {toml_value(value)}" for key, value in keys.items())]
+    return "\n".join(lines) + "\n"
+
+
+def settings_reference() -> str:
+    """The text of docs/settings.md."""
+    lines = [
+        "# Scenario settings",
+        "",
+        "Generated from the schema by `make docs`. Only `model` is required. Numbers are SI and",
+        'radians; an angle or a rate may be written `"30 deg"` or `"60 deg/s"`. Any key can be',
+        "overridden with `--set section.key=value`.",
+    ]
+    return "\n".join([*lines, *_reference_tables("", Settings)]) + "\n"
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = [
+            f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else toml_value(key)} = {toml_value(inner)}"
+            for key, inner in value.items()
+            if inner is not None
+        ]
+        return f"{{ {', '.join(pairs)} }}" if pairs else "{}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _sections() -> list[tuple[str, type[Section]]]:
+    fields = Settings.model_fields.items()
+    return [(key, schema) for key, field in fields if (schema := _nested(field))]
+
+
+def _nested(field: FieldInfo) -> type[Section] | None:
+    """The schema of a table, or of the entries in a list or a table of tables."""
+    for kind in (field.annotation, *get_args(field.annotation)):
+        if isinstance(kind, type) and not get_args(kind) and issubclass(kind, Section):
+            return kind
+    return None
+
+
+def _default(field: FieldInfo) -> Any:
+    default = None if field.is_required() else field.get_default(call_default_factory=True)
+    return None if isinstance(default, Section) else default
+
+
+def _reference_tables(path: str, schema: type[Section], heading: str = "") -> Iterator[str]:
+    yield from (
+        "",
+        f"## {heading or 'Top level'}",
+        "",
+        "| key | default | meaning |",
+        "| --- | --- | --- |",
+    )
+    inner = []
+    for key, field in schema.model_fields.items():
+        if nested := _nested(field):
+            origin, name = get_origin(field.annotation), f"{path}{key}"
+            title = f"`[[{name}]]`" if origin is list else f"`[{name}{'.NAME' * (origin is dict)}]`"
+            inner.append(_reference_tables(f"{name}.", nested, title))
+            if origin is not dict:
+                continue
+        limits = [
+            f"{word} {bound:,.10g}"
+            for rule in field.metadata
+            for name, word in _BOUNDS.items()
+            if (bound := getattr(rule, name, None)) is not None
+        ]
+        notes = [", ".join(limits).capitalize() + "."] if limits else []
+        if get_origin(field.annotation) is Literal:
+            notes.append(
+                f"One of {', '.join(f'`{choice}`' for choice in get_args(field.annotation))}."
+            )
+        default = _default(field)
+        shown = (
+            "required"
+            if field.is_required()
+            else ""
+            if default in (None, {}, [])
+            else f"`{toml_value(default)}`"
+        )
+        yield f"| `{key}` | {shown} | {' '.join([field.description or '', *notes])} |"
+    for table in inner:
+        yield from table
