@@ -60,7 +60,7 @@ def fly_held(
                 plant.tick = tick
                 for i in range(n):
                     plant.state[i] = controller.modes[i, 0] = values[q, i]
-                copy(controller.deflection, plant.deflection)
+                copy(controller.reported_deflection, plant.deflection)
                 close_loop(dynamics, plant, controller, tree, gains, terms, sent[q], queues[q])
                 integrate(dynamics, plant)
                 if plant.diverged:

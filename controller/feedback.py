@@ -55,12 +55,14 @@ class Controller:
             **motion_fields(model),
             **basis.tables(),
             period=1 / law.rate_hz,
-            tick=0,
             answered=-1,
             adapts=adapt,
             clamps=out_of_range == "clamp",
+            tick=0,
             modes=np.zeros((n, len(law.variables) // (n + len(actuated)))),
             germs=np.zeros(germs),
+            reported_deflection=model.trim().inputs,
+            pending=model.trim().inputs,
             trusted=np.zeros(germs),
             bulk=np.reshape([each.bulk for each in model.parameters.values()], (germs, 2)),
             prior_means=model.means,
@@ -73,7 +75,6 @@ class Controller:
             state=np.zeros(n),
             X=np.zeros(len(law.variables)),
             U=np.zeros(len(law.outputs)),
-            pending=model.trim().inputs,
             command=model.trim().inputs,
         )
         space = law.feedback.space
@@ -91,10 +92,6 @@ class Controller:
         )
         self.status: Status = "normal"
 
-    def compile(self) -> None:
-        """Compile now, or load from the cache, so that the first step does not."""
-        _ = self.kernel.run
-
     def step(
         self,
         tick: int,
@@ -108,7 +105,7 @@ class Controller:
         memory.tick[()] = tick
         memory.modes.flat = modes
         memory.germs[:] = germs
-        memory.deflection[:] = deflection
+        memory.reported_deflection[:] = deflection
         memory.pending[:] = pending
         self.status = STATUSES[self.kernel.run()]
         return memory.command

@@ -74,6 +74,7 @@ def step_controller(
     for tick in range(max(m.answered + 1, m.tick - delay), m.tick):
         copy(sent[tick % delay], m.command)  # the plant holds the last command over a gap
     follow_parameters(m)
+    copy(m.deflection, m.reported_deflection)
     for i in range(len(m.state)):
         m.state[i] = m.modes[i, 0]
     steps = count_steps(m, m.period)

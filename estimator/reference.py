@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -27,8 +28,9 @@ class FilterpyUkf(Ukf):
             "estimator.kernels.measure_points", {"measure": model.measure}, self.memory, point
         )
 
-    def compile(self) -> None:
+    def compile(self) -> Callable[[], object]:
         _ = self._move.run, self._measure.run, self._filter
+        return self._run
 
     @cached_property
     def _filter(self) -> Any:

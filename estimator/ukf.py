@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,10 +54,10 @@ class Ukf:
         self.memory = Memory(
             **motion_fields(model),
             **basis.tables(),
+            restarts=False,
             elapsed=0.0,
             applied=model.trim().inputs,
             measurement=np.zeros(count),
-            restarts=False,
             skipped=0,
             gate=float(outlier_gate),
             patience=outlier_patience,
@@ -96,9 +97,9 @@ class Ukf:
             self.memory,
         )
 
-    def compile(self) -> None:
-        """Compile now, or load from the cache, so that the first step does not."""
-        _ = self.kernel.run
+    def compile(self) -> Callable[[], object]:
+        """Compile now, and not in the first step. Return the step that works in `memory`."""
+        return self.kernel.run
 
     def step(self, measurement: ArrayLike, applied: ArrayLike, elapsed_s: float) -> None:
         """Predict over `elapsed_s` under the held command `applied`, then take a measurement.
@@ -109,14 +110,11 @@ class Ukf:
         memory.measurement[:] = measurement
         memory.applied[:] = applied
         memory.elapsed[()] = elapsed_s
-        self._run()
+        self.compile()()
 
     def restart(self) -> None:
         """Forget everything: the next step starts from the prior, with no prediction."""
         self.memory.restarts[()] = True
-
-    def _run(self) -> None:
-        self.kernel.run()
 
     @property
     def state(self) -> Floats:

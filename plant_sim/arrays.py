@@ -1,5 +1,8 @@
 """Array types, and the block of named arrays that a compiled step works in."""
 
+from collections.abc import Callable
+from functools import partial
+from struct import Struct
 from typing import Any
 
 import numpy as np
@@ -32,6 +35,20 @@ class Memory:
         view: NDArray[Any] = self.block[name][0, ...]
         self.__dict__[name] = view
         return view
+
+    def writer(self, *names: str) -> Callable[..., None]:
+        """A function that fills these adjacent fields from its arguments, far faster than numpy."""
+        fields = [getattr(self, name) for name in names]
+        offsets = [self.block.dtype.fields[name][1] for name in names]  # type: ignore[index]
+        layout = Struct("=" + "".join(f"{f.size}{'d' if f.dtype.kind == 'f' else 'q'}" for f in fields))
+        if offsets[-1] + fields[-1].nbytes - offsets[0] != layout.size or offsets != sorted(offsets):
+            raise ValueError(f"the fields {names} are not adjacent")
+        return partial(layout.pack_into, self.block.view(np.uint8).data, offsets[0])
+
+    def reader(self, name: str) -> Callable[[], Any]:
+        """A function that returns a field as a number or a flat list."""
+        field = getattr(self, name)
+        return (field.reshape(-1) if field.ndim else field).data.tolist
 
     def __getstate__(self) -> dict[str, Any]:
         # A pickled view would come back as a copy.

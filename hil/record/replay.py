@@ -40,15 +40,17 @@ def replay(
             continue
         if estimator is None or (estimate and estimate.serial == 0):
             estimator = EstimatorStage(scenario.estimator(), scenario.period_s)
+            estimator.compile()
         if sample is None:
             break
-        if not estimator.fits(sample):
+        if any(len(getattr(sample, name)) != size for name, size in estimator.lengths.items()):
             raise InputError(f"{record.path}: its samples do not fit this model")
         estimate = estimator.step(sample)
         if recorded is None:
             continue
         if controller is None or recorded.serial == 0:
             controller = ControllerStage(scenario.controller())
+            controller.compile()
         replayed = controller.step(estimate)
         pairs = zip(recorded.inputs, replayed.inputs, strict=False)
         difference = max((abs(a - b) for a, b in pairs), default=0.0)

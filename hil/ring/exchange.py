@@ -10,6 +10,7 @@ from hil.ring.failsafe import Failsafe
 from hil.ring.faults import Faults
 from hil.ring.link import Link
 from hil.ring.messages import Command, Sample, Timing
+from hil.ring.schedule import Slot
 
 _LATE_ANSWER_NS = 1_000_000_000  # how long a tick stays open, so that the tail is measured
 _LOCKSTEP_POLL_NS = 100_000_000
@@ -34,7 +35,7 @@ class Exchange:
         # With no delay, the answer is still needed before the next tick.
         self._allowed_ticks = max(pace.delay_ticks, 1)
         self.allowance_ns = self._allowed_ticks * self._period_ns
-        self._open: deque[tuple[Timing, float]] = deque()
+        self._open: deque[tuple[Sample, Slot, float]] = deque()
         self._commands: dict[int, list[float]] = {}
         self._taken = -1
         self._status = "normal"
@@ -45,11 +46,11 @@ class Exchange:
         step_s: float,
         measurement: list[float],
         applied: list[float],
-        slot: tuple[int, int, int],
+        slot: Slot,
         pending: list[float],
         epoch: int = 0,
     ) -> None:
-        """Send the next tick's sample. `slot` is what `Schedule.wait` returns."""
+        """Send the next tick's sample."""
         tick, is_lost, extra_delay = self.ticks, False, 0.0
         if self.faults:
             self.faults.begin(tick, time_s, self.journal)
@@ -57,24 +58,13 @@ class Exchange:
             is_lost = bool(self.faults.active("lost sample"))
             extra_delay = self.faults.extra_delay()
         sample = Sample(
-            run=self.run,
-            setup=self.link.setup,
-            tick=tick,
-            time_s=time_s,
-            epoch=epoch,
-            step_s=step_s,
-            measurement=measurement,
-            applied=applied,
-            pending=pending,
+            self.run, self.link.setup, tick, time_s, epoch, step_s, measurement, applied, pending
         )
         if is_lost:
             self.journal.write(sample)
         else:
             self.link.publish(sample)
-        timing = Timing(
-            at_ns=sample.at_ns, tick=tick, scheduled_ns=slot[0], woke_ns=slot[1], lost_slots=slot[2]
-        )
-        self._open.append((timing, extra_delay))
+        self._open.append((sample, slot, extra_delay))
         self.ticks += 1
         if is_lost and self.pace.lockstep:
             self._close()
@@ -84,14 +74,14 @@ class Exchange:
         wire = self.link.wire
         if not self.pace.lockstep:
             while self._open and (data := wire.receive_by(until_ns)) is not None:
-                self._take_in(data)
+                self._take_in(data, monotonic_ns())
                 if monotonic_ns() >= until_ns:
                     break
             return
         polls = 0
         while self._open:
             data = wire.receive_by(monotonic_ns() + _LOCKSTEP_POLL_NS)
-            self._take_in(data)
+            self._take_in(data, monotonic_ns())
             self.journal.flush_if_due()
             polls += data is None
             # Later than the supervisor, which knows better who is silent.
@@ -121,8 +111,7 @@ class Exchange:
         while self._open:
             self._close()
 
-    def _take_in(self, data: bytes | None) -> None:
-        arrived_ns = monotonic_ns()
+    def _take_in(self, data: bytes | None, arrived_ns: int) -> None:
         for command in self.link.drain(data):
             if not isinstance(command, Command):
                 continue  # a probe that was still going round
@@ -133,27 +122,29 @@ class Exchange:
             elif fault := self.failsafe.fault_in(command.inputs):
                 self.journal.drop(fault, f"a command that was {fault}")
             else:
-                self._accept(command, max(arrived_ns, self._open[-1][0].at_ns))
+                self._accept(command, arrived_ns)
 
     def _accept(self, command: Command, arrived_ns: int) -> None:
         while self._open[0][0].tick < command.tick:
             self._close()  # the newest message wins, so these will get no answer
-        timing, extra_delay = self._open[0]
-        timing.stamps_ns = (*command.estimator_ns, command.received_ns, command.at_ns, arrived_ns)
-        deadline_ns = timing.scheduled_ns + timing.lost_slots * self._period_ns + self.allowance_ns
+        _, (scheduled_ns, _, lost_slots), extra_delay = self._open[0]
+        deadline_ns = scheduled_ns + lost_slots * self._period_ns + self.allowance_ns
         is_usable = command.tick > self._taken and extra_delay < self._allowed_ticks
-        timing.missed = not is_usable or (arrived_ns > deadline_ns and not self.pace.lockstep)
         if is_usable:
             self._commands[command.tick] = command.inputs
-        self._close()
+        self._close(
+            missed=not is_usable or (arrived_ns > deadline_ns and not self.pace.lockstep),
+            stamps_ns=(*command.estimator_ns, command.received_ns, command.at_ns, arrived_ns),
+        )
         self.newest = command
         if command.status != self._status:
             self._status = command.status
             self.journal.event(command.status, _STATUS_TEXT[command.status], command.time_s)
 
-    def _close(self) -> None:
-        timing, _ = self._open.popleft()
-        self.missed += timing.missed + timing.lost_slots
+    def _close(self, missed: bool = True, stamps_ns: tuple[int, ...] = ()) -> None:
+        sample, (scheduled_ns, woke_ns, lost_slots), _ = self._open.popleft()
+        self.missed += missed + lost_slots
+        timing = Timing(sample.tick, scheduled_ns, woke_ns, lost_slots, missed, stamps_ns, at_ns=sample.at_ns)
         self.journal.append(self.journal.encode(timing))
 
 

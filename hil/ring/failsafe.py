@@ -19,8 +19,6 @@ class Failsafe:
 
     def fault_in(self, inputs: list[float]) -> str | None:
         """Why a command may never be applied, if so."""
-        if len(inputs) != len(self.trim):
-            return "malformed"
         for value, (low, high) in zip(inputs, self.travel, strict=True):
             if not isfinite(value):
                 return "not finite"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from select import select
 from time import monotonic_ns
-from typing import Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar, cast
 
 import msgspec
 import zmq
@@ -25,6 +25,15 @@ _backend: Any = zmq.backend.Socket
 
 def setup_digest(identity: Identity) -> int:
     return int(digest(identity.model, identity.law)[:12], 16)
+
+
+def sized(kind: type[TickT], lengths: dict[str, int]) -> type[TickT]:
+    """The same message, with lists of exactly these lengths."""
+    fields = [
+        (name, Annotated[list[float], msgspec.Meta(min_length=length, max_length=length)])
+        for name, length in lengths.items()
+    ]
+    return cast(type[TickT], msgspec.defstruct(kind.__name__, fields, bases=(kind,)))
 
 
 class Wire:
@@ -63,10 +72,11 @@ class Wire:
 class Link(Generic[TickT]):
     """Decodes what arrives, and counts and drops whatever is not a message of ours."""
 
-    def __init__(self, wire: Wire, journal: Journal, identity: Identity, kind: type[TickT]) -> None:
+    def __init__(self, wire: Wire, journal: Journal, identity: Identity, kind: type[TickT], lengths: dict[str, int]) -> None:
+        """`lengths` fixes the lists in a message of this `kind`, which the decoder then checks."""
         self.wire, self.journal, self.identity = wire, journal, identity
         self.setup = setup_digest(identity)
-        self._decode = Decoder(kind | Probe | Stop).decode
+        self._decode = Decoder(sized(kind, lengths) | Probe | Stop).decode
         self.encode = Encoder().encode
 
     def decode(self, data: bytes) -> TickT | Probe | Stop | None:

@@ -93,6 +93,7 @@ class Node:
             with open_context(self.endpoints) as context:
                 inbox, outbox = self.endpoints.ring(context, self.role)
                 outbox.linger = _LAST_WORDS_MS  # so that the stop gets round
+                self.placement.yield_to_downstream(self.role)
                 gc.disable()  # the loop makes no cycles, and a collection would cost many ticks
                 journal.is_ready = True
                 journal.flush()

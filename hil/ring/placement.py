@@ -6,9 +6,12 @@ import signal
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
+from hil.ring.messages import Role
+
+_STEPS_DOWN: dict[Role, int] = {"plant": 1, "controller": 2, "estimator": 3}
 _PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else lambda *_: -1
 
@@ -36,6 +39,15 @@ class Placement:
         if not refused:
             return ""
         return f"the system refused the loop {' and '.join(refused)}, so expect more jitter"
+
+    def yield_to_downstream(self, role: Role) -> None:
+        """Drop below our I/O thread and the next node, so that a message goes on as it is sent.
+
+        What a relay does after sending then waits until the command has reached the plant.
+        """
+        if self.priority is not None:
+            with suppress(OSError, AttributeError):  # `apply` has warned
+                os.sched_setparam(0, os.sched_param(self.priority - _STEPS_DOWN[role]))
 
 
 def available_cores() -> list[int]:

@@ -41,7 +41,7 @@ class PlantJob:
         self.source.prepare()
 
     def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
-        link = Link(wire, journal, identity, Command)
+        link = Link(wire, journal, identity, Command, {"inputs": len(self.failsafe.trim)})
         exchange = Exchange(link, self.pace, self.failsafe, self.faults)
         one_host = await_ring(link, exchange.run, self.wait_s)
         journal.write(Started(one_host=one_host))

@@ -2,6 +2,8 @@
 
 from time import monotonic_ns, sleep
 
+Slot = tuple[int, int, int]  # when it was due, when we woke, and the slots lost before it
+
 
 class Schedule:
     """Slots on a fixed grid of absolute times.
@@ -14,8 +16,8 @@ class Schedule:
         self._origin_ns = self.next_ns = monotonic_ns() + 1_000_000
         self._slot = 0
 
-    def wait(self) -> tuple[int, int, int]:
-        """Sleep to the next slot. Return when it was due, when we woke, and the slots lost."""
+    def wait(self) -> Slot:
+        """Sleep until the next slot."""
         due_ns = self.next_ns
         if (ahead_ns := due_ns - monotonic_ns()) > 0:
             sleep(ahead_ns / 1e9)

@@ -1,9 +1,14 @@
-"""The estimator and the controller as functions from message to message, for nodes and replay."""
+"""The estimator and the controller as functions from message to message, for nodes and replay.
+
+A stage runs just after a context switch, on cold caches, where each distinct piece of code costs
+more than its arithmetic. So values go between messages and kernels without numpy.
+"""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
+from controller.feedback import STATUSES
 from hil.ring.messages import Command, Estimate, Sample, Tick
 
 if TYPE_CHECKING:
@@ -19,11 +24,10 @@ _LONGEST_GAP_TICKS = 10
 
 class Stage(Protocol[Question]):
     kind: type[Question]
+    lengths: dict[str, int]  # of the lists in a message that fits this model
 
-    def compile(self) -> None: ...
-
-    def fits(self, message: Question) -> bool:
-        """Whether its lists have the lengths that this model needs."""
+    def compile(self) -> None:
+        """Call before the first step."""
 
     def step(self, message: Question) -> Estimate | Command: ...
 
@@ -34,40 +38,41 @@ class EstimatorStage:
     def __init__(self, ukf: Ukf, period_s: float) -> None:
         self._ukf = ukf
         self._longest_gap_s = max(_LONGEST_GAP_S, _LONGEST_GAP_TICKS * period_s)
-        self._lengths = len(ukf.memory.measurement), *[len(ukf.memory.applied)] * 2
+        inputs = len(ukf.memory.applied)
+        self.lengths = {"measurement": len(ukf.memory.measurement), "applied": inputs, "pending": inputs}
         self._last: Sample | None = None
-        self._serial = 0
+        self._serial = -1
 
     def compile(self) -> None:
-        self._ukf.compile()
-
-    def fits(self, sample: Sample) -> bool:
-        return (len(sample.measurement), len(sample.applied), len(sample.pending)) == self._lengths
+        memory = self._ukf.memory
+        self._run = self._ukf.compile()
+        self._write = memory.writer("restarts", "elapsed", "applied", "measurement")
+        self._modes, self._germs, self._stds, self._deflection, self._skipped = map(
+            memory.reader, ("modes", "germs", "stds", "deflection", "skipped")
+        )
 
     def step(self, sample: Sample) -> Estimate:
-        ukf, last = self._ukf, self._last
+        last, self._last = self._last, sample
         elapsed_s = 0.0
-        if last and last.run == sample.run and last.epoch == sample.epoch:
+        if last is not None and last.run == sample.run and last.epoch == sample.epoch:
             is_next = sample.tick == last.tick + 1
             elapsed_s = sample.step_s if is_next else sample.time_s - last.time_s
-        if not 0 < elapsed_s <= self._longest_gap_s:
-            ukf.restart()
-        ukf.step(sample.measurement, sample.applied, elapsed_s)
-        self._last = sample
+        restarts = not 0.0 < elapsed_s <= self._longest_gap_s
+        self._write(restarts, elapsed_s, *sample.applied, *sample.measurement)
+        self._run()
         self._serial += 1
-        memory = ukf.memory
         return Estimate(
-            run=sample.run,
-            setup=sample.setup,
-            tick=sample.tick,
-            time_s=sample.time_s,
-            serial=self._serial - 1,
-            modes=memory.modes.ravel().tolist(),
-            germs=memory.germs.tolist(),
-            stds=memory.stds.tolist(),
-            deflection=memory.deflection.tolist(),
-            pending=sample.pending,
-            skipped=int(memory.skipped),
+            sample.run,
+            sample.setup,
+            sample.tick,
+            sample.time_s,
+            self._serial,
+            self._modes(),
+            self._germs(),
+            self._stds(),
+            self._deflection(),
+            sample.pending,
+            self._skipped(),
         )
 
 
@@ -76,31 +81,29 @@ class ControllerStage:
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
-        memory = controller.memory
-        self._lengths = memory.modes.size, len(memory.germs), *[len(memory.command)] * 2
-        self._serial = 0
+        self.lengths = {
+            name: getattr(controller.memory, name).size for name in ("modes", "germs", "deflection", "pending")
+        }
+        self._serial = -1
 
     def compile(self) -> None:
-        self._controller.compile()
-
-    def fits(self, estimate: Estimate) -> bool:
-        lists = estimate.modes, estimate.germs, estimate.deflection, estimate.pending
-        return tuple(map(len, lists)) == self._lengths
+        memory = self._controller.memory
+        self._run = self._controller.kernel.run
+        self._write = memory.writer("tick", "modes", "germs", "reported_deflection", "pending")
+        self._inputs, self._state = memory.reader("command"), memory.reader("state")
 
     def step(self, estimate: Estimate) -> Command:
-        controller = self._controller
-        inputs = controller.step(
-            estimate.tick, estimate.modes, estimate.germs, estimate.deflection, estimate.pending
-        )
+        self._write(estimate.tick, *estimate.modes, *estimate.germs, *estimate.deflection, *estimate.pending)
+        status = self._run()
         self._serial += 1
         return Command(
-            run=estimate.run,
-            setup=estimate.setup,
-            tick=estimate.tick,
-            time_s=estimate.time_s,
-            serial=self._serial - 1,
-            inputs=inputs.tolist(),
-            state=controller.memory.state.tolist(),
-            status=controller.status,
-            estimator_ns=(estimate.received_ns, estimate.at_ns),
+            estimate.run,
+            estimate.setup,
+            estimate.tick,
+            estimate.time_s,
+            self._serial,
+            self._inputs(),
+            self._state(),
+            STATUSES[status],
+            (estimate.received_ns, estimate.at_ns),
         )

@@ -133,8 +133,8 @@ class RealtimeSettings(Section):
     """Spin on that core at idle priority, so that it never sleeps. It costs the core's power."""
     fifo: Switch = True
     """Ask for SCHED_FIFO."""
-    priority: Annotated[Whole, Field(ge=1, le=99)] = 40
-    """The FIFO priority."""
+    priority: Annotated[Whole, Field(ge=4, le=99)] = 40
+    """The FIFO priority of the sockets' threads. The three loops take the three below it."""
 
 
 class LinkSettings(Section):

@@ -34,5 +34,5 @@ def fly_ticks(
         for i in range(len(plant.state)):
             copy(controller.modes[i], ukf.modes[i])
         copy(controller.germs, ukf.germs)
-        copy(controller.deflection, ukf.deflection)
+        copy(controller.reported_deflection, ukf.deflection)
         close_loop(dynamics, plant, controller, tree, gains, terms, sent, queue)

@@ -36,9 +36,9 @@ def identity_of(scenario: Scenario) -> Identity:
 def job_for(role: Role, scenario: Scenario, lockstep: bool = False, out: Path = Path()) -> Job:
     """`out` takes any file that a simulator which the user starts will need."""
     if role == "estimator":
-        return RelayJob(role, EstimatorStage(scenario.estimator(), scenario.period_s))
+        return RelayJob(role, EstimatorStage(scenario.estimator(), scenario.period_s), scenario.period_s)
     if role == "controller":
-        return RelayJob(role, ControllerStage(scenario.controller()))
+        return RelayJob(role, ControllerStage(scenario.controller()), scenario.period_s)
     model, run = scenario.model, scenario.settings.run
     with scenario.keyed("plant"):
         faults = [_fault(scenario, *entry) for entry in enumerate(scenario.settings.faults)]
