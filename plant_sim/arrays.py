@@ -40,8 +40,12 @@ class Memory:
         """A function that fills these adjacent fields from its arguments, far faster than numpy."""
         fields = [getattr(self, name) for name in names]
         offsets = [self.block.dtype.fields[name][1] for name in names]  # type: ignore[index]
-        layout = Struct("=" + "".join(f"{f.size}{'d' if f.dtype.kind == 'f' else 'q'}" for f in fields))
-        if offsets[-1] + fields[-1].nbytes - offsets[0] != layout.size or offsets != sorted(offsets):
+        layout = Struct(
+            "=" + "".join(f"{f.size}{'d' if f.dtype.kind == 'f' else 'q'}" for f in fields)
+        )
+        if offsets[-1] + fields[-1].nbytes - offsets[0] != layout.size or offsets != sorted(
+            offsets
+        ):
             raise ValueError(f"the fields {names} are not adjacent")
         return partial(layout.pack_into, self.block.view(np.uint8).data, offsets[0])
 

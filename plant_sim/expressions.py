@@ -14,6 +14,7 @@ from plant_sim.units import MINUS_SIGNS
 
 MAX_LENGTH = 20_000
 _MAX_EXPANDED_POWER = 64
+_AS_TYPED = str.maketrans({"^": "**", "·": "*", "×": "*", "⋅": "*", "²": "**2", "³": "**3"})
 
 FUNCTIONS: dict[str, np.ufunc] = {
     "sin": np.sin,
@@ -85,7 +86,7 @@ class Scope:
             raise InputError(f"{place}: longer than the limit of {MAX_LENGTH:,} characters")
         if "#" in text:  # it would silently drop the rest, once the lines are joined
             raise InputError(f"{place}: an expression cannot hold a comment")
-        plain = " ".join(text.translate(MINUS_SIGNS).replace("^", "**").split())
+        plain = " ".join(text.translate(MINUS_SIGNS | _AS_TYPED).split())
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(plain, mode="eval")
@@ -137,7 +138,7 @@ class Scope:
             cycle = " -> ".join([*self._resolving[self._resolving.index(name) :], name])
             raise InputError(f"{place}: {name!r} is defined by itself: {cycle}")
         if name not in self._definitions:
-            if name == "pi":
+            if name in ("pi", "π"):
                 return math.pi
             known = [*(self._values | self._definitions), "pi"]
             raise InputError(f"{place}: {unknown('name', name, known)}")

@@ -1,19 +1,35 @@
 """Reading users' TOML files, and checking them against a schema with errors that name the key."""
 
-import codecs
+import re
 import tomllib
 from collections.abc import Callable, Mapping
+from json import detect_encoding
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from plant_sim.errors import InputError, unknown
-from plant_sim.units import to_si
+from plant_sim.units import ANGLES, MINUS_SIGNS, to_si
 
 MAX_FILE_BYTES = 1_000_000
 
-Quantity = Annotated[float, BeforeValidator(lambda value: to_si(value))]
+_STRING = r'"""[^\0]*?"""|' + r"'''[^\0]*?'''|" + r'"(?:\\.|[^"\\\n])*"|' + r"'[^'\n]*'"
+_COMMENT = re.compile(rf"({_STRING})|#.*")
+_TOKEN = re.compile(
+    rf"(?P<kept>{_STRING}|#.*)|(?P<key>(?<!\w)[^\W\d]\w*+(?=[ \t]*[=.\]]))|[^\x00-\x7f\w]"
+)
+_SAME_IN_EVERY_CODE_PAGE = re.compile("[°µ·–\u00a0]")
+_HINTS = {
+    "[“”‘’]": "use straight quotes",
+    r"=[^\[]*\d,\d": "write a decimal point, not a comma",
+    r"\d\s*(°|deg|rad)": 'put a value with a unit in quotes, as "30 deg"',
+    r"[=\s\[-]\.\d": "write 0.5, not .5",
+    r'".*\\': "write a path with forward slashes",
+}
+
+Quantity = Annotated[float, BeforeValidator(lambda value: to_si(value, ANGLES))]
+Number = Annotated[float, BeforeValidator(lambda value: to_si(value, {}))]  # its unit is in its key
 Positive = Annotated[Quantity, Field(gt=0)]
 NonNegative = Annotated[Quantity, Field(ge=0)]
 Whole = Annotated[int, Field(strict=True)]
@@ -95,7 +111,7 @@ def locate(name: str | Path, kind: str, built_in: Path, base: Path = Path()) -> 
 
 
 def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """Read UTF-8, or UTF-16 that has a byte-order mark."""
+    """Read a text file as any common editor saves it."""
     try:
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)
@@ -103,16 +119,36 @@ def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
         raise InputError(f"cannot read it: {error.strerror}") from None
     if len(content) > max_bytes:
         raise InputError(f"the file is larger than the limit of {max_bytes:,} bytes")
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+        # JSON's rule serves any file that begins in ASCII: a mark, or else where the zeros are.
+        text = content.decode(detect_encoding(content))
+    except UnicodeDecodeError:
+        text = _from_code_page(content)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _from_code_page(content: bytes) -> str:
+    """A file does not say which code page it is in, so accept only what cannot be misread."""
+    text = content.decode("cp1252", errors="replace")
+    for number, line in enumerate(text.splitlines(), start=1):
+        if not _SAME_IN_EVERY_CODE_PAGE.sub("", _COMMENT.sub(r"\1", line)).isascii():
+            raise InputError(f"line {number} has letters in an unknown code page; save it as UTF-8")
+    return text
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """TOML, and also bare keys in any alphabet, pasted minus signs and no-break spaces."""
+
+    def tidy(match: re.Match[str]) -> str:
+        token = match[0]
+        if match["key"]:
+            return token if token.isascii() else f'"{token}"'
+        return token if match["kept"] else token.translate(MINUS_SIGNS).replace("\u00a0", " ")
+
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_TOKEN.sub(tidy, text))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else text.rpartition("\n")[2]
+        hints = [f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line)]
+        raise InputError(f"not valid TOML: {error}{''.join(hints[:1])}") from None

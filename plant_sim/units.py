@@ -17,11 +17,13 @@ MINUS_SIGNS = str.maketrans("−–‐‑", "----")
 def to_si(value: object, units: dict[str, float] = ANGLES) -> float:
     """Convert a number, or text such as "30 deg" or "60 deg/s", to a finite SI value."""
     if isinstance(value, str):
-        text = value.translate(MINUS_SIGNS).replace("°", "deg").strip().lower()
+        text = value.translate(MINUS_SIGNS).lower().strip()
+        text = re.sub("°|º|degrees?", "deg", text).replace("/sec", "/s").replace(" / ", "/")
         match = _QUANTITY.fullmatch(text)
         if not match or (match[2] and match[2] not in units):
             hint = "; write a decimal point, not a comma" if re.search(r"\d,\d", text) else ""
-            raise InputError(f"{value!r} is not a number, or a number in {', '.join(units)}{hint}")
+            with_unit = f", or a number in {', '.join(units)}" if units else ""
+            raise InputError(f"{value!r} is not a number{with_unit}{hint}")
         value = float(match[1]) * units.get(match[2], 1.0)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"expected a number, not {value!r}")

@@ -1,6 +1,6 @@
 """A simulator's time stamps as our flight's time, through loss, reordering, pauses and resets."""
 
-from statistics import median
+from statistics import mean, median
 from typing import Literal
 
 from hil.errors import RunError
@@ -48,12 +48,13 @@ class Timeline:
         return "reset" if is_reset else "next"
 
     def _check_rate(self) -> None:
-        """The median step, which a few lost or late frames do not move."""
+        """Lost frames spoil the mean step, and a renderer's uneven ones the median: ask both."""
         if len(self._steps) < self._rate_frames:
             return
-        step_s = median(self._steps)
-        if not 1 / _RATE_TOLERANCE < step_s / self._period_s < _RATE_TOLERANCE:
+        ratios = [typical(self._steps) / self._period_s for typical in (median, mean)]
+        if not any(1 / _RATE_TOLERANCE < ratio < _RATE_TOLERANCE for ratio in ratios):
             raise RunError(
-                f"the simulator's frame rate is {1 / step_s:.4g} Hz, by its time stamps in seconds, "
-                f"but the law was designed for {1 / self._period_s:g} Hz; change it or run.rate_hz"
+                f"the simulator's frame rate is {1 / median(self._steps):.4g} Hz, by its time "
+                f"stamps in seconds, but the law was designed for {1 / self._period_s:g} Hz; "
+                "change it or run.rate_hz"
             )

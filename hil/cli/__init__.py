@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that help is quick."""
 
+import logging
 import os
 import sys
 from typing import Annotated
@@ -47,6 +48,8 @@ def _options(
 def main() -> None:
     # Our matrices are small: BLAS threads only add start-up time and disturb the ring's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # With no home, matplotlib keeps its cache in a temporary directory, which needs no lecture.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:
         app(prog_name="hil")
     except (InputError, RunError, OSError, MemoryError) as error:

@@ -16,8 +16,8 @@ from hil.supervisor.session import Session
 
 _REDRAW_S = 0.25
 _LINE_EVERY_S = 2.0
-_LINES_OF_A_KIND = 3
-_ROUTINE = ("holding", "resumed")  # a single late tick makes both; the summary counts them
+_LINES_OF_A_KIND = 8
+_PLANT_STATES = ("holding", "failsafe", "resumed")
 _MAX_ROWS = 12
 _SPARKS = "▁▂▃▄▅▆▇█"
 _COLOURS = {"running": "green", "starting": "yellow", "done": "dim"}
@@ -27,7 +27,6 @@ _COLOURS = {"running": "green", "starting": "yellow", "done": "dim"}
 def watching(session: Session) -> Iterator[Callable[[], None]]:
     """Yield the function to poll: it redraws in a terminal, and prints plain lines elsewhere."""
     shown, due_at, was_flying = 0, 0.0, False
-    notes.print("starting (a model's first flight compiles for some seconds)")
     with (
         Live(console=notes, auto_refresh=False, transient=True)
         if notes.is_terminal
@@ -37,6 +36,9 @@ def watching(session: Session) -> Iterator[Callable[[], None]]:
         def poll() -> None:
             nonlocal shown, due_at, was_flying
             tally = session.tally
+            if due_at == 0 and session.health:
+                due_at = monotonic()
+                notes.print("starting (a model's first flight compiles for some seconds)")
             for index in range(shown, shown := len(tally.events)):
                 _print_event(tally.events[index], tally.events[:index])
             if tally.started and not was_flying:
@@ -69,11 +71,16 @@ def event_line(time_s: float | None, text: str) -> str:
 
 
 def _print_event(event: Event, earlier: list[Event]) -> None:
+    """A late tick or two is routine, and the summary counts those. A lasting gap is news."""
+    plant_states = [each.kind for each in earlier if each.kind in _PLANT_STATES]
+    is_routine = event.kind == "holding" or (
+        event.kind == "resumed" and plant_states[-1:] != ["failsafe"]
+    )
+    is_repeated = sum(each.kind == event.kind for each in earlier) >= _LINES_OF_A_KIND
     if event.kind == "warning":
         warn(event.text)
-    elif event.kind not in (*_ROUTINE, "failed"):
-        if sum(each.kind == event.kind for each in earlier) < _LINES_OF_A_KIND:
-            notes.print(event_line(event.time_s, event.text))
+    elif event.kind != "failed" and not is_routine and (event.kind == "resumed" or not is_repeated):
+        notes.print(event_line(event.time_s, event.text))
 
 
 def _line(session: Session) -> str:

@@ -144,7 +144,9 @@ class Exchange:
     def _close(self, missed: bool = True, stamps_ns: tuple[int, ...] = ()) -> None:
         sample, (scheduled_ns, woke_ns, lost_slots), _ = self._open.popleft()
         self.missed += missed + lost_slots
-        timing = Timing(sample.tick, scheduled_ns, woke_ns, lost_slots, missed, stamps_ns, at_ns=sample.at_ns)
+        timing = Timing(
+            sample.tick, scheduled_ns, woke_ns, lost_slots, missed, stamps_ns, at_ns=sample.at_ns
+        )
         self.journal.append(self.journal.encode(timing))
 
 

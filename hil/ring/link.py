@@ -72,7 +72,14 @@ class Wire:
 class Link(Generic[TickT]):
     """Decodes what arrives, and counts and drops whatever is not a message of ours."""
 
-    def __init__(self, wire: Wire, journal: Journal, identity: Identity, kind: type[TickT], lengths: dict[str, int]) -> None:
+    def __init__(
+        self,
+        wire: Wire,
+        journal: Journal,
+        identity: Identity,
+        kind: type[TickT],
+        lengths: dict[str, int],
+    ) -> None:
         """`lengths` fixes the lists in a message of this `kind`, which the decoder then checks."""
         self.wire, self.journal, self.identity = wire, journal, identity
         self.setup = setup_digest(identity)

@@ -71,7 +71,9 @@ class Inbox(Generic[Question]):
                     raise InputError(message.refusal)
                 return None
             elif message.setup != link.setup:
-                journal.drop("refused", f"a message from a {UPSTREAM[self._role]} with another model or law")
+                journal.drop(
+                    "refused", f"a message from a {UPSTREAM[self._role]} with another model or law"
+                )
             elif self._run is not None and message.tick <= self._tick:
                 journal.drop("stale", "a message older than one that it had answered")
             else:

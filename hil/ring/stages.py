@@ -39,7 +39,11 @@ class EstimatorStage:
         self._ukf = ukf
         self._longest_gap_s = max(_LONGEST_GAP_S, _LONGEST_GAP_TICKS * period_s)
         inputs = len(ukf.memory.applied)
-        self.lengths = {"measurement": len(ukf.memory.measurement), "applied": inputs, "pending": inputs}
+        self.lengths = {
+            "measurement": len(ukf.memory.measurement),
+            "applied": inputs,
+            "pending": inputs,
+        }
         self._last: Sample | None = None
         self._serial = -1
 
@@ -82,7 +86,8 @@ class ControllerStage:
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self.lengths = {
-            name: getattr(controller.memory, name).size for name in ("modes", "germs", "deflection", "pending")
+            name: getattr(controller.memory, name).size
+            for name in ("modes", "germs", "deflection", "pending")
         }
         self._serial = -1
 
@@ -93,7 +98,9 @@ class ControllerStage:
         self._inputs, self._state = memory.reader("command"), memory.reader("state")
 
     def step(self, estimate: Estimate) -> Command:
-        self._write(estimate.tick, *estimate.modes, *estimate.germs, *estimate.deflection, *estimate.pending)
+        self._write(
+            estimate.tick, *estimate.modes, *estimate.germs, *estimate.deflection, *estimate.pending
+        )
         status = self._run()
         self._serial += 1
         return Command(

@@ -12,6 +12,7 @@ from controller.feedback import Controller
 from controller.law import Law
 from estimator.reference import FilterpyUkf
 from estimator.ukf import Ukf
+from hil.scenario.injection import scheduled_faults
 from hil.scenario.settings import Settings
 from plant_sim.cache import digest
 from plant_sim.distributions import Distribution
@@ -162,6 +163,7 @@ class Scenario:
         self.estimator()
         law, rate_hz = self._given_law, self.settings.run.rate_hz
         with self.keyed("controller"):
+            scheduled_faults(self.settings, self.model)
             require_known(
                 "campaign.initial", "state", self.settings.campaign.initial, self.model.states
             )

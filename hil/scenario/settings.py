@@ -12,6 +12,7 @@ from hil.scenario.simulators import SimulatorSettings
 from plant_sim.distributions import Distribution
 from plant_sim.files import (
     NonNegative,
+    Number,
     Positive,
     Quantity,
     Section,
@@ -51,9 +52,9 @@ Weights = Annotated[list[float | list[float]], BeforeValidator(_weights)]
 
 
 class RunSettings(Section):
-    rate_hz: Annotated[Quantity, Field(ge=0.01, le=MAX_RATE_HZ)] = 1000.0
+    rate_hz: Annotated[Number, Field(ge=0.01, le=MAX_RATE_HZ)] = 1000.0
     """Samples per second."""
-    duration_s: Annotated[Quantity, Field(gt=0, le=MAX_DURATION_S)] = 15.0
+    duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] = 15.0
     """Simulated time to fly."""
     seed: Annotated[Whole, Field(ge=0)] = 0
     """Seeds the noise, the faults and a study's draws."""
@@ -61,9 +62,9 @@ class RunSettings(Section):
     """The command that answers sample k takes effect at tick k + this."""
     tolerance: dict[str, Positive] = Field(default_factory=dict)
     """RMS distance from trim, by state, that counts as recovered. Default: the model's."""
-    hold_s: Annotated[Quantity, Field(ge=0, le=MAX_DURATION_S)] = 0.1
+    hold_s: Annotated[Number, Field(ge=0, le=MAX_DURATION_S)] = 0.1
     """With no command, the plant holds the last one this long, and then goes to trim."""
-    timeout_s: Annotated[Quantity, Field(ge=0.5)] = 3.0
+    timeout_s: Annotated[Number, Field(ge=0.5)] = 3.0
     """A process that is silent this long has hung."""
     restarts: Annotated[Whole, Field(ge=0)] = 3
     """How often the estimator and the controller may each be restarted, in real time."""
@@ -95,7 +96,7 @@ class EstimatorSettings(Section):
     """Spectral density, by state or parameter. Default: the model's."""
     sensor_std: dict[str, NonNegative] = Field(default_factory=dict)
     """√R, by measurement. Default: the model's."""
-    outlier_gate: Annotated[Quantity, Field(ge=1, le=1e6)] = 6.0
+    outlier_gate: Annotated[Number, Field(ge=1, le=1e6)] = 6.0
     """A reading this many standard deviations off is skipped."""
     outlier_patience: Annotated[Whole, Field(ge=0, le=1_000_000)] = 3
     """After this many such readings in a row, the sensor is believed. 0 turns the gate off."""
@@ -176,13 +177,13 @@ class FaultSettings(Section):
     """What goes wrong."""
     name: str | None = None
     """The measurement or the input, for a sensor or an actuator."""
-    start_s: Annotated[Quantity, Field(ge=0, le=MAX_DURATION_S)] = 0.0
+    start_s: Annotated[Number, Field(ge=0, le=MAX_DURATION_S)] = 0.0
     """When it begins."""
-    duration_s: Annotated[Quantity, Field(gt=0, le=MAX_DURATION_S)] | None = None
+    duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] | None = None
     """How long it lasts. Default: to the end."""
     value: Quantity | None = None
     """The bias, the spike, the ticks of delay, or where it sticks (default: where it is)."""
-    probability: Annotated[Quantity, Field(gt=0, le=1)] | None = None
+    probability: Annotated[Number, Field(gt=0, le=1)] | None = None
     """The chance that it acts on each tick. Default: 0.01 for spikes, and otherwise 1."""
 
 

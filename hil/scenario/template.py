@@ -1,10 +1,9 @@
-"""The schema in words: a commented scenario to edit, and the reference of settings."""
+"""A scenario as TOML text: commented, to edit, or resolved, to read."""
 
 import json
 import re
 import textwrap
-from collections.abc import Iterator
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, get_args
 
 from pydantic.fields import FieldInfo
 
@@ -24,7 +23,6 @@ _EXTERNAL_KEYS = (
     "jsbsim",
     "flightgear",
 )
-_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
 
 def scenario_template(scenario: Scenario, model_file: str) -> str:
@@ -49,7 +47,7 @@ def scenario_template(scenario: Scenario, model_file: str) -> str:
         lines += ["", f"[{section}]"]
         hidden = _EXTERNAL_KEYS if section == "plant" else ()
         for key, field in sorted(schema.model_fields.items(), key=lambda entry: entry[0] in hidden):
-            default = _default(field)
+            default = default_of(field)
             if key in values or (key not in hidden and default is not None):
                 lines += textwrap.wrap(
                     field.description or "", 98, initial_indent="# ", subsequent_indent="# "
@@ -70,18 +68,6 @@ def scenario_toml(scenario: Scenario) -> str:
     return "\n".join(lines) + "\n"
 
 
-def settings_reference() -> str:
-    """The text of docs/settings.md."""
-    lines = [
-        "# Scenario settings",
-        "",
-        "Generated from the schema by `make docs`. Only `model` is required. Numbers are SI and",
-        'radians; an angle or a rate may be written `"30 deg"` or `"60 deg/s"`. Any key can be',
-        "overridden with `--set section.key=value`.",
-    ]
-    return "\n".join([*lines, *_reference_tables("", Settings)]) + "\n"
-
-
 def toml_value(value: Any) -> str:
     if isinstance(value, dict):
         pairs = [
@@ -99,10 +85,10 @@ def toml_value(value: Any) -> str:
 
 def _sections() -> list[tuple[str, type[Section]]]:
     fields = Settings.model_fields.items()
-    return [(key, schema) for key, field in fields if (schema := _nested(field))]
+    return [(key, schema) for key, field in fields if (schema := nested_schema(field))]
 
 
-def _nested(field: FieldInfo) -> type[Section] | None:
+def nested_schema(field: FieldInfo) -> type[Section] | None:
     """The schema of a table, or of the entries in a list or a table of tables."""
     for kind in (field.annotation, *get_args(field.annotation)):
         if isinstance(kind, type) and not get_args(kind) and issubclass(kind, Section):
@@ -110,46 +96,6 @@ def _nested(field: FieldInfo) -> type[Section] | None:
     return None
 
 
-def _default(field: FieldInfo) -> Any:
+def default_of(field: FieldInfo) -> Any:
     default = None if field.is_required() else field.get_default(call_default_factory=True)
     return None if isinstance(default, Section) else default
-
-
-def _reference_tables(path: str, schema: type[Section], heading: str = "") -> Iterator[str]:
-    yield from (
-        "",
-        f"## {heading or 'Top level'}",
-        "",
-        "| key | default | meaning |",
-        "| --- | --- | --- |",
-    )
-    inner = []
-    for key, field in schema.model_fields.items():
-        if nested := _nested(field):
-            origin, name = get_origin(field.annotation), f"{path}{key}"
-            title = f"`[[{name}]]`" if origin is list else f"`[{name}{'.NAME' * (origin is dict)}]`"
-            inner.append(_reference_tables(f"{name}.", nested, title))
-            if origin is not dict:
-                continue
-        limits = [
-            f"{word} {bound:,.10g}"
-            for rule in field.metadata
-            for name, word in _BOUNDS.items()
-            if (bound := getattr(rule, name, None)) is not None
-        ]
-        notes = [", ".join(limits).capitalize() + "."] if limits else []
-        if get_origin(field.annotation) is Literal:
-            notes.append(
-                f"One of {', '.join(f'`{choice}`' for choice in get_args(field.annotation))}."
-            )
-        default = _default(field)
-        shown = (
-            "required"
-            if field.is_required()
-            else ""
-            if default in (None, {}, [])
-            else f"`{toml_value(default)}`"
-        )
-        yield f"| `{key}` | {shown} | {' '.join([field.description or '', *notes])} |"
-    for table in inner:
-        yield from table

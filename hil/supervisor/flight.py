@@ -54,7 +54,8 @@ class Flight:
                 session.interrupted,
                 session.error,
             )
-            self._writer.add([(Summary, time.time_ns(), msgspec.msgpack.encode(summary))])
+            portable = msgspec.structs.replace(summary, record=self._path.name)
+            self._writer.add([(Summary, time.time_ns(), msgspec.msgpack.encode(portable))])
         if session.is_bad_input and not session.tally.monitors.ticks:
             self._path.unlink()
             raise InputError(session.error)

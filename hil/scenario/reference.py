@@ -1,0 +1,62 @@
+"""The reference of settings, generated from the schema that validates them."""
+
+from collections.abc import Iterator
+from typing import Literal, get_args, get_origin
+
+from hil.scenario.settings import Settings
+from hil.scenario.template import default_of, nested_schema, toml_value
+from plant_sim.files import Section
+
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+
+
+def settings_reference() -> str:
+    """The text of docs/settings.md."""
+    lines = [
+        "# Scenario settings",
+        "",
+        "Generated from the schema by `make docs`. Only `model` is required. Numbers are SI and",
+        'radians; an angle or a rate may be written `"30 deg"` or `"60 deg/s"`. Any key can be',
+        "overridden with `--set section.key=value`.",
+    ]
+    return "\n".join([*lines, *_reference_tables("", Settings)]) + "\n"
+
+
+def _reference_tables(path: str, schema: type[Section], heading: str = "") -> Iterator[str]:
+    yield from (
+        "",
+        f"## {heading or 'Top level'}",
+        "",
+        "| key | default | meaning |",
+        "| --- | --- | --- |",
+    )
+    inner = []
+    for key, field in schema.model_fields.items():
+        if nested := nested_schema(field):
+            origin, name = get_origin(field.annotation), f"{path}{key}"
+            title = f"`[[{name}]]`" if origin is list else f"`[{name}{'.NAME' * (origin is dict)}]`"
+            inner.append(_reference_tables(f"{name}.", nested, title))
+            if origin is not dict:
+                continue
+        limits = [
+            f"{word} {bound:,.10g}"
+            for rule in field.metadata
+            for name, word in _BOUNDS.items()
+            if (bound := getattr(rule, name, None)) is not None
+        ]
+        notes = [", ".join(limits).capitalize() + "."] if limits else []
+        if get_origin(field.annotation) is Literal:
+            notes.append(
+                f"One of {', '.join(f'`{choice}`' for choice in get_args(field.annotation))}."
+            )
+        default = default_of(field)
+        shown = (
+            "required"
+            if field.is_required()
+            else ""
+            if default in (None, {}, [])
+            else f"`{toml_value(default)}`"
+        )
+        yield f"| `{key}` | {shown} | {' '.join([field.description or '', *notes])} |"
+    for table in inner:
+        yield from table

@@ -1,0 +1,90 @@
+import csv
+import shlex
+import signal
+import sys
+from pathlib import Path
+from socket import SOCK_STREAM
+
+import numpy as np
+import pytest
+from harness import HIL, free_port, hil, sets
+from scipy.stats import beta, kstest
+
+ALONE = sets(campaign__orders=[], campaign__without_adaptation=False)
+
+
+def rows(directory):
+    with Path(directory, "runs.csv").open() as file:
+        return sorted(csv.DictReader(file), key=lambda row: int(row["run"]))
+
+
+def test_the_actuator_scenario_recovers_in_99_percent_of_2000_runs():
+    report = hil("campaign", "actuator", "--runs", 2000, "--json", "--out", "c", *ALONE).json
+    assert (report["runs"], report["recovered"] >= 1980) == (2000, True)
+    table = {
+        key: np.array([row[key] for row in rows("c")], float)
+        for key in ("cost", "parameters.xi", "initial.alpha")
+    }
+    assert report["cost"]["p99"] == np.percentile(table["cost"], 99)
+    assert report["interval_95"][0] == pytest.approx(
+        beta.ppf(0.025, report["recovered"], 2001 - report["recovered"])
+    )
+    assert kstest(table["parameters.xi"] / np.sqrt(30), "norm").pvalue > 1e-3
+    assert kstest((np.degrees(table["initial.alpha"]) - 20) / 15, "uniform").pvalue > 1e-3
+
+
+def test_variants_are_compared_and_the_worst_run_flies_again_at_the_same_cost():
+    report = hil("campaign", "actuator", "--runs", 12, "--json", run__seed=5).json
+    variants = report["variants"]
+    assert list(variants) == [
+        "order 5",
+        "order 5, no adaptation",
+        "order 3",
+        "order 1",
+        "hands off",
+    ]
+    assert variants["order 1"]["recovered"] == 0
+    assert (
+        variants["hands off"]["cost"]["p50"]
+        > 3 * report["cost"]["p50"]
+        != 3 * variants["order 5, no adaptation"]["cost"]["p50"]
+    )
+    assert (
+        hil(*shlex.split(report["worst"][0]["command"])[1:], "--json").json["cost"]
+        == report["cost"]["max"]
+    )
+    assert Path(report["plot"]).exists()
+
+
+def test_an_interrupted_campaign_resumes_to_the_same_rows(launch):
+    command = "campaign", "actuator", "--runs", 600, *ALONE
+    first = launch(*HIL, *command, "--out", "c")
+    first.says(r"runs: [1-9]")
+    first.process.send_signal(signal.SIGINT)
+    assert first.result().status == 130
+    assert 0 < len(rows("c")) < 600
+    with Path("c/runs.csv").open("a") as file:
+        file.write("599,12,0.3")
+    assert "resuming" in hil(*command, "--out", "c").stderr
+    hil(*command, "--out", "whole", "--workers", 1)
+    assert rows("c") == rows("whole")
+    assert "other settings" in hil(*command, "--out", "c", run__seed=1).stderr
+
+
+def test_on_dask_a_killed_worker_loses_nothing(launch):
+    port = free_port(SOCK_STREAM)
+    address, dask = f"tcp://127.0.0.1:{port}", (sys.executable, "-m", "dask")
+    quiet = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    launch(*dask, "scheduler", "--port", port, *quiet).says("Scheduler at")
+    workers = [
+        launch(*dask, "worker", address, "--nthreads", 1, "--no-nanny", *quiet) for _ in range(2)
+    ]
+    for worker in workers:
+        worker.says("Registered to")
+    command = "campaign", "actuator", "--runs", 500, *ALONE
+    remote = launch(*HIL, *command, "--out", "remote", "--scheduler", address)
+    remote.says(r"runs: [1-9]")
+    workers[0].process.kill()
+    assert remote.result().status == 0
+    hil(*command, "--out", "local")
+    assert rows("remote") == rows("local")

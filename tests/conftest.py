@@ -1,0 +1,39 @@
+import os
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+pytest.register_assert_rewrite("harness")
+
+
+def pytest_configure(config):
+    """One cache for the whole run, workers included, and never the user's."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if "HIL_CACHE_DIR" not in os.environ:
+        cache = tempfile.TemporaryDirectory(prefix="gpc-hil-tests-")
+        config.add_cleanup(cache.cleanup)
+        os.environ["HIL_CACHE_DIR"] = cache.name
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def launch():
+    """Start programs in the background. Any that a test leaves running are killed."""
+    from harness import Running
+
+    started = []
+
+    def start(*command, **options):
+        started.append(Running(*command, **options))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.end()

@@ -1,0 +1,55 @@
+"""Small models that several tests share. Sharing them also shares their compilation."""
+
+OSCILLATOR = """
+states = ["x", "v"]
+inputs = ["force"]
+
+[constants]
+mass = 2.0
+
+[parameters.k]
+distribution = "uniform"
+low = 0.8
+high = 1.2
+
+[terms]
+spring = "k*x + 0.3*x**3"
+
+[dynamics]
+x = "v"
+v = "(force - spring) / mass"
+"""
+
+# Two inputs, fewer and nonlinear measurements, and parameters of mixed kinds, which enter the
+# linear part, the input matrix and the trim.
+TANKS = """
+states = ["upper", "lower", "flow"]
+inputs = ["pump", "valve"]
+
+[parameters]
+leak = { distribution = "gamma", shape = 40, scale = 0.025 }
+gain = { distribution = "beta", alpha = 3, beta = 2, low = 0.7, high = 1.3 }
+
+[dynamics]
+upper = "flow - leak*sqrt(upper)"
+lower = "leak*sqrt(upper) - valve*sqrt(lower)"
+flow = "3*(gain*pump - flow)"
+
+[trim]
+free = { flow = 1, pump = 1, valve = 1 }
+fixed = { upper = 1, lower = 2 }
+
+[measurements]
+pressure = "upper + 0.1*upper**2"
+level = "lower"
+
+[sensors]
+pressure = { noise_std = 0.005 }
+level = { noise_std = 0.005 }
+"""
+
+
+def scalar(rate, parameters="", inputs='["u"]'):
+    return (
+        f'states = ["x"]\ninputs = {inputs}\n[parameters]\n{parameters}\n[dynamics]\nx = "{rate}"'
+    )

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+from plant_sim import InputError, Model, load_model
+from plant_sim.kernels import deflection_after
+from plant_sim.plant import Plant
+
+BWB = load_model("bwb")
+
+
+def flown(plant, command=None):
+    rows = [np.r_[plant.step(), plant.memory.state]]
+    rows += [np.r_[plant.step(command), plant.memory.state] for _ in range(plant.ticks)]
+    return np.hsplit(np.array(rows), 2)
+
+
+def test_the_trim_and_the_linearisation_are_the_papers():
+    states, inputs = BWB.trim()
+    np.testing.assert_allclose(
+        np.degrees([*states, *inputs]), [2.4698, 2.4698, 0, -1.9240], atol=5e-5
+    )
+    expected = [[-0.70049, 0, 0.98751, 0.05656], [0, 0, 1, 0], [-286.705, 0, -1.12974, -476.663]]
+    np.testing.assert_allclose(BWB.series(1).linear, expected, rtol=1e-5, atol=5e-6)
+
+
+def test_the_flight_and_its_cost_match_scipy():
+    plant = Plant(
+        BWB,
+        rate_hz=1000,
+        duration_s=2,
+        initial={"alpha": "30 deg"},
+        parameters={"xi": -3},
+        noise=False,
+    )
+    start, (x, u) = plant.memory.state.copy(), BWB.trim([-3.0])
+    _, states = flown(plant, [0.01])
+
+    def rates(_, y):
+        return [*BWB.rates(y[:3], [0.01], [-3]), np.sum((y[:3] - x) ** 2) + (0.01 - u[0]) ** 2]
+
+    expected = solve_ivp(rates, (0, 2), [*start, 0], method="DOP853", rtol=1e-12, atol=1e-12).y[
+        :, -1
+    ]
+    np.testing.assert_allclose([*states[-1], plant.memory.cost], expected, atol=1e-6)
+
+
+def test_noise_has_its_stated_size_and_follows_the_seed():
+    def fly(seed):
+        return flown(Plant(BWB, rate_hz=1000, duration_s=10, seed=seed))
+
+    readings, states = fly(1)
+    np.testing.assert_allclose((readings - states).std(axis=0), 0.009, rtol=0.03)
+    kicks = np.diff(states[:, 2]) - 1e-3 * BWB.rates(states[:-1], BWB.trim().inputs)[:, 2]
+    assert kicks.var() == pytest.approx(0.1745e-3, rel=0.05)
+    np.testing.assert_array_equal(fly(1)[0], readings)
+    assert not np.array_equal(fly(2)[0], readings)
+
+
+def test_sensors_have_bias_quantisation_and_dropouts():
+    sensors = {"alpha": {"bias": "1 deg"}, "theta": {"quantum": 0.01}, "q": {"dropout": 0.2}}
+    readings, states = flown(Plant(Model(BWB.text, sensors=sensors), rate_hz=1000, duration_s=5))
+    assert np.degrees(readings - states)[:, 0].mean() == pytest.approx(1, abs=0.03)
+    np.testing.assert_allclose(readings[:, 1], np.round(readings[:, 1], 2), atol=1e-15)
+    assert np.isnan(readings).mean(axis=0) == pytest.approx([0, 0, 0.2], abs=0.02)
+
+
+@given(st.floats(-1, 1), st.floats(0.01, 0.2), st.floats(0.2, 5), st.floats(0.001, 0.5))
+def test_the_actuator_solves_its_equation(command, lag, limit, time):
+    def rate(_, deflection):
+        return np.clip((command - deflection) / lag, -limit, limit)
+
+    expected = solve_ivp(rate, (0, time), [0.1], rtol=1e-9, atol=1e-11, max_step=lag / 2).y[0, -1]
+    assert deflection_after(0.1, command, lag, limit, time) == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_deflection_keeps_to_its_rate_and_travel():
+    model = Model(BWB.text, actuators={"elevator": {"rate_limit": "60 deg/s", "travel": "5 deg"}})
+    plant = Plant(model, rate_hz=100, duration_s=0.3, noise=False)
+    degrees = [
+        np.degrees(plant.step([1.0]) is not None and plant.memory.deflection[0]) for _ in range(30)
+    ]
+    assert np.diff(degrees).max() == pytest.approx(0.6)
+    assert max(degrees) == pytest.approx(5)
+
+
+HEAD = 'states = ["x"]\ninputs = ["u"]\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEAD, "dynamics: this key is required"),
+        (HEAD + "[dynamics]", "'x' has no equation"),
+        (HEAD + '[dynamics]\nx = "u"\nxx = "1"', "dynamics: unknown state 'xx'"),
+        (HEAD + '[dynamic]\nx = "u"', "did you mean 'dynamics'"),
+        (HEAD + '[dynamics]\nx = "u + 1"', "no trim: dynamics.x is 1, not 0, at the origin"),
+        (HEAD + '[dynamics]\nx = "u**2 + 1"\n[trim]\nfree = { u = 1 }', "no trim: .* best point"),
+        (HEAD + '[constants]\nx = 1\n[dynamics]\nx = "u"', "'x' is already in states"),
+        (HEAD + '[constants]\nc = "x"\n[dynamics]\nx = "u"', "belongs in .terms."),
+        (HEAD + '[terms]\nunused = "y"\n[dynamics]\nx = "u"', "terms.unused: unknown name 'y'"),
+        (HEAD + '[dynamics]\nx = "u"\n[measurements]\ny = "x + u"', "not the input u"),
+        (HEAD + '[dynamics]\nx = "u"\n[range]\nx = [1, 2]', "range.x: it leaves out the trim"),
+        (HEAD + '[dynamics]\nx = "u"\n[sensors.x]\nnoise_std = -1', "sensors.x.noise_std: must be"),
+        ('states = ["lambda"]\ninputs = []\n[dynamics]\nlambda = "0"', "reserved word"),
+        ("format = 2\n" + HEAD + '[dynamics]\nx = "u"', "upgrade gpc-hil"),
+        (f"states = {[f'x{i}' for i in range(65)]}\ninputs = []\n[dynamics]", "at most 64"),
+    ],
+    ids=range(15),
+)
+def test_a_bad_model_is_refused_in_the_users_terms(text, message):
+    with pytest.raises(InputError, match=message):
+        Model(text)
+
+
+def test_rounding_noise_in_a_trim_is_no_error():
+    assert Model(HEAD + '[dynamics]\nx = "0.1 + 0.2 - 0.3 + u"').trim().states == [0]
