@@ -1,1 +1,1 @@
-"""Measurements side by side. `make bench` runs them all, and docs/performance.md has the figures."""
+"""Measurements side by side. docs/performance.md has the figures."""

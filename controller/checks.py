@@ -74,7 +74,7 @@ def stability(
 def largest_start(
     loop: ExactLoop, start: Floats, germs: Floats, state: int, limit: float, duration_s: float
 ) -> float | None:
-    """How far one state can start, from its trim towards `limit`, with all nearer starts recovering.
+    """How far from trim, towards `limit`, one state can start with all nearer starts recovering.
 
     None means that the flight does not recover even with that state at trim.
     """
@@ -99,7 +99,7 @@ def largest_start(
     for _ in range(_BISECTIONS if good is not None else 0):
         middle = (good + bad) / 2
         good, bad = (middle, bad) if recovers(middle) else (good, middle)
-    return good  # type: ignore[no-any-return]
+    return good
 
 
 def slowest_stable_rate_hz(model: Model, law: Law, delay_ticks: int) -> float:

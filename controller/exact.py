@@ -52,7 +52,7 @@ class ExactLoop:
         galerkin: tuple[Floats, Floats] | None = None,
         bound: float | None = None,
     ) -> Flown:
-        """Fly each row of `starts` and `germs`: apart, or as the nodes of a (basis, weights) rule."""
+        """Fly each row of `starts` and `germs`: apart, or as nodes of a (basis, weights) rule."""
         model, count, n = self.model, len(starts), len(self.model.states)
         parameters = model.means + model.stds * germs
         trim = model.trim(parameters)

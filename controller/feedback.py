@@ -103,7 +103,7 @@ class Controller:
         """The command for tick + delay. `pending` is the command that acts from this tick."""
         memory = self.memory
         memory.tick[()] = tick
-        memory.modes.flat = modes
+        memory.modes[:] = modes
         memory.germs[:] = germs
         memory.reported_deflection[:] = deflection
         memory.pending[:] = pending

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -48,7 +48,7 @@ class Law:
         return digest(self.to_json())
 
     def to_json(self) -> bytes:
-        fields = vars(self) | {
+        fields: dict[str, Any] = vars(self) | {
             "feedback": self.feedback.coefficients.tolist(),
             "value": self.value.coefficients.tolist(),
             "poles": [(pole.real, pole.imag) for pole in self.poles.tolist()],
@@ -93,7 +93,7 @@ def parse_law(text: str | bytes) -> Law:
     lengths = [len(row) for row in file.feedback], len(file.value)
     if lengths != ([terms] * len(file.outputs), count_terms(count, file.order + 1)):
         raise InputError("not a whole law file: its coefficients do not match its order")
-    fields = msgspec.structs.asdict(file) | {
+    fields: dict[str, Any] = msgspec.structs.asdict(file) | {
         "feedback": Series(monomials(count, file.order), np.reshape(file.feedback, (-1, terms))),
         "value": Series(monomials(count, file.order + 1), file.value),
         "poles": np.array([complex(*pole) for pole in file.poles]),

@@ -74,8 +74,8 @@ def design(
 
     if order == 0:
         value = Series(monomials(len(variables), 1), [0.0])
-        law = Series(monomials(len(variables), 0), np.zeros((len(outputs), 1)))
-        return law_from(Solution(value, law, np.linalg.eigvals(model.state_matrix)))
+        nothing = Series(monomials(len(variables), 0), np.zeros((len(outputs), 1)))
+        return law_from(Solution(value, nothing, np.linalg.eigvals(model.state_matrix)))
 
     weights = [each.tolist() for each in (objective.Q, objective.R, objective.rate_weights)]
     settings = order, basis.order, design, float(rate_hz), weights, objective.N.source("N")

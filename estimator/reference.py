@@ -113,4 +113,4 @@ def _upper_root(covariance: Floats) -> Floats:
         return np.linalg.cholesky(covariance).T
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(covariance)
-        return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T, mode="r")
+        return np.linalg.qr((vectors * np.sqrt(np.maximum(values, 0))).T).R

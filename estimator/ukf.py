@@ -135,7 +135,7 @@ class Ukf:
         memory = self.memory
         germs = len(memory.germs)
         root = np.vstack([memory.root[germs:], memory.prior_stds[:, None] * memory.root[:germs]])
-        return root @ root.T
+        return np.asarray(root @ root.T)
 
 
 def _posterior_rule(basis: ChaosBasis) -> tuple[Floats, Floats]:

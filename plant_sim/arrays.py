@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]  # float64, of which numpy's stubs lose track in linear algebra
 Integers = NDArray[np.int64]
 
 
@@ -51,7 +51,7 @@ class Memory:
 
     def reader(self, name: str) -> Callable[[], Any]:
         """A function that returns a field as a number or a flat list."""
-        field = getattr(self, name)
+        field: NDArray[Any] = getattr(self, name)
         return (field.reshape(-1) if field.ndim else field).data.tolist
 
     def __getstate__(self) -> dict[str, Any]:

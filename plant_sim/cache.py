@@ -5,6 +5,7 @@ import hashlib
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -27,9 +28,9 @@ def make_private(directory: Path) -> bool:
 
 def cache_directory() -> Path:
     """$HIL_CACHE_DIR or the user's cache. Code is run from it, so it must be private."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    directory = Path(os.environ.get("HIL_CACHE_DIR") or Path(home, "gpc-hil"))
-    if not home.startswith("~") or "HIL_CACHE_DIR" in os.environ:
+    chosen, caches = os.environ.get("HIL_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME")
+    with suppress(RuntimeError):  # there is no home
+        directory = Path(chosen) if chosen else Path(caches or "~/.cache", "gpc-hil").expanduser()
         if make_private(directory):
             return directory.absolute()
     return _temporary_directory()

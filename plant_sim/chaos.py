@@ -1,7 +1,6 @@
 """The polynomial chaos basis of several independent germs, and quadrature over them."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -54,7 +53,7 @@ class ChaosBasis:
 
     def values(self, germs: Floats) -> Floats:
         """The uncertain quantities at germs[..., i]."""
-        return self.means + self.stds * germs
+        return np.asarray(self.means + self.stds * germs)
 
     def quadrature(self, degree: int) -> tuple[Floats, Floats]:
         """Germs and weights of a Gauss rule that is exact to `degree` in each germ.
@@ -86,4 +85,4 @@ class ChaosBasis:
 def tensor_rule(rules: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     """The product of one-dimensional rules: nodes[node, dimension] and weights[node]."""
     nodes = np.array(list(product(*(nodes for nodes, _ in rules))))
-    return nodes, reduce(np.kron, (weights for _, weights in rules), np.ones(1))
+    return nodes, np.prod(list(product(*(weights for _, weights in rules))), axis=1)

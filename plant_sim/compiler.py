@@ -25,7 +25,7 @@ from plant_sim.jit import OPTIONS, kernel
 from {module} import {function}
 
 {programs}
-@njit(cache=True, nogil=True, **OPTIONS)
+@njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
 def entry({parameters}):
     return {function}({arguments})
 '''

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from plant_sim.arrays import Floats
-from plant_sim.errors import InputError, located, require_known, unknown
+from plant_sim.errors import InputError, located, require_known
 from plant_sim.orthogonal import Recurrence, recurrence_for
 from plant_sim.units import to_si
 
@@ -29,23 +30,15 @@ class Distribution:
     """
 
     def __init__(self, table: Mapping[str, Any]) -> None:
-        import scipy.stats
-
         if "distribution" not in table:
             raise InputError("the key 'distribution' is required")
         given = str(table["distribution"]).lower()
         self.name, aliases = _FAMILIES.get(given, (given, {}))
-        families = {
-            name: family
-            for name, family in vars(scipy.stats).items()
-            if isinstance(family, scipy.stats.rv_continuous)
-        }
-        if self.name not in families:
-            raise InputError(unknown("continuous distribution", given, [*_FAMILIES, *families]))
-        shape_names = (families[self.name].shapes or "").replace(",", " ").split()
+        family = _family(self.name)
+        shape_names = (family.shapes or "").replace(",", " ").split()
         values = _read_values(table, given, aliases, shape_names)
         self.shapes = tuple(values[name] for name in shape_names)
-        self._unit = families[self.name](*self.shapes)
+        self._unit = family(*self.shapes)
         with np.errstate(all="ignore"):
             if np.isnan(self._unit.support()).any():
                 shapes = ", ".join(f"{name} = {values[name]:g}" for name in shape_names)
@@ -70,7 +63,7 @@ class Distribution:
 
     @cached_property
     def support(self) -> Floats:
-        """The germ's bounds. Finite ones are moved just inside, as a model may be singular there."""
+        """The germ's bounds, moved just inside where finite: a model may be singular there."""
         inside = self._germ(self._unit.ppf([_EDGE_TAIL, 1 - _EDGE_TAIL]))
         return np.where(np.isfinite(self._unit.support()), inside, [-np.inf, np.inf])
 
@@ -82,6 +75,32 @@ class Distribution:
 
     def _germ(self, unit_value: Floats) -> Floats:
         return (unit_value - self._unit_mean) / self._unit_std
+
+
+class _StandardNormal:
+    """With `_StandardUniform`, it spares most runs the slow import of scipy.stats."""
+
+    shapes = None
+    mean, std = staticmethod(lambda: 0.0), staticmethod(lambda: 1.0)
+    support = staticmethod(lambda: (-np.inf, np.inf))
+    ppf = staticmethod(np.vectorize(NormalDist().inv_cdf, otypes=[float]))
+
+
+class _StandardUniform:
+    shapes = None
+    mean, std = staticmethod(lambda: 0.5), staticmethod(lambda: 12**-0.5)
+    support = staticmethod(lambda: (0.0, 1.0))
+    ppf = staticmethod(np.asarray)
+
+
+def _family(name: str) -> Any:
+    if name in ("norm", "uniform"):
+        return _StandardNormal if name == "norm" else _StandardUniform
+    import scipy.stats
+
+    known = [k for k, v in vars(scipy.stats).items() if isinstance(v, scipy.stats.rv_continuous)]
+    require_known("distribution", "continuous distribution", [name], [*_FAMILIES, *known])
+    return getattr(scipy.stats, name)
 
 
 def _read_values(

@@ -36,7 +36,7 @@ class Uncertainty:
         return germs
 
     def values(self, germs: Floats) -> Floats:
-        return self._means + self._stds * germs
+        return np.asarray(self._means + self._stds * germs)
 
     def starts(self, germs: Floats, at_trim: Floats | None = None) -> Floats:
         """Rows of starts. A state that was not given starts `at_trim`, by default its own row's."""

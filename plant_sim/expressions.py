@@ -13,7 +13,7 @@ from plant_sim.program import Operand, Program, Step
 from plant_sim.units import MINUS_SIGNS
 
 MAX_LENGTH = 20_000
-_MAX_EXPANDED_POWER = 64
+_EXPANDED_POWERS = range(-64, 65)
 _AS_TYPED = str.maketrans({"^": "**", "·": "*", "×": "*", "⋅": "*", "²": "**2", "³": "**3"})
 
 FUNCTIONS: dict[str, np.ufunc] = {
@@ -156,9 +156,8 @@ class Scope:
             if not math.isfinite(value):
                 raise InputError(f"{origin} is not a finite number")
             return value
-        if function is np.power and isinstance(power := operands[1], float):
-            if power.is_integer() and abs(power) <= _MAX_EXPANDED_POWER:
-                return self._whole_power(operands[0], int(power), origin)
+        if function is np.power and operands[1] in _EXPANDED_POWERS:
+            return self._whole_power(operands[0], int(operands[1]), origin)
         step = Step(f"t{len(self._steps)}", function, operands, origin)
         return self._steps.setdefault((function, operands), step).result
 

@@ -16,4 +16,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Let compiled code call a function. Inlining carries constant shapes into its loops."""
-    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    return cast(
+        Function, register_jitable(forceinline=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    )

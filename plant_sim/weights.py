@@ -39,4 +39,4 @@ def weight_matrix(
         raise InputError(f"{name}: must be positive definite, so that every input costs something")
     if lowest < -_ROUNDING:
         raise InputError(f"{name}: must be positive semidefinite, so that no state earns a reward")
-    return (matrix + matrix.T) / 2
+    return np.asarray((matrix + matrix.T) / 2)

@@ -134,7 +134,7 @@ def _jsbsim(
     if not plant.jsbsim.attach:
         # JSBSim cannot take a port that was in use a moment ago, and carries on without it.
         listen = listen if plant.listen else (listen[0], 0)
-        send_to = send_to if plant.send_to else (send_to[0], *free_ports(1))
+        send_to = send_to if plant.send_to else (send_to[0], free_ports(1)[0])
         return JsbsimBridge(
             listen, send_to, readings, inputs, f"JSBSim to start ({exposure})", script, lockstep
         )

@@ -1,5 +1,6 @@
 """JSBSim as a process of its own: frames by UDP, and commands by TCP in lock-step or else UDP."""
 
+import math
 import os
 import socket
 import subprocess
@@ -7,11 +8,14 @@ import tempfile
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from time import monotonic
 
 from hil.bridges.bridge import Bridge, Frame, format_line
 from hil.bridges.jsbsim_script import Script
 from hil.errors import RunError
 from hil.ring.placement import die_with_parent
+
+_RESUME_AGAIN_S = 2.0
 
 
 @dataclass
@@ -20,6 +24,7 @@ class JsbsimBridge(Bridge):
     lockstep: bool = False
     _process: "subprocess.Popen[bytes] | None" = None
     _control: socket.socket | None = None
+    _resume_at: float = 0.0
 
     def open(self) -> None:
         super().open()
@@ -42,7 +47,10 @@ class JsbsimBridge(Bridge):
                 self._control = socket.create_connection(self.send_to, timeout=0.2)
                 self._control.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._control.setblocking(False)
-                self._tell(b"resume\n" + self._settings(trim))
+        if self._control and monotonic() > self._resume_at:
+            # If it spoke before we listened, its socket swallows a frame, so we must ask again.
+            self._resume_at = monotonic() + _RESUME_AGAIN_S
+            self._tell(b"resume\n" + self._settings(trim))
 
     def parse(self, datagram: bytes) -> Frame | None:
         """In lock-step it sends two frames and suspends. Once resumed, it repeats the second."""
@@ -52,6 +60,7 @@ class JsbsimBridge(Bridge):
         if frame and self.lockstep and not self._control:
             self._may_connect = frame.time_s > 0
             return None
+        self._resume_at = math.inf
         return frame
 
     def command(self, frame: Frame, values: list[float]) -> None:

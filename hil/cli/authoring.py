@@ -121,7 +121,7 @@ def identify(
     )
     facts: dict[str, object] = {
         "trim": f"alpha {trim['alpha'] / DEGREE:.2f} deg, elevator {trim['elevator']:.3f}",
-        "held-out RMS": f"alpha' {errors['alpha'] / DEGREE:.2g} deg/s, q' {errors['q'] / DEGREE:.2g} deg/s²",
+        "held-out RMS": "alpha' {:.2g} deg/s, q' {:.2g} deg/s²".format(*fit.held_out_rms / DEGREE),
     }
     terminal.print_facts(facts | paths | {"next": _command("hil", "run", paths["scenario"])})
 

@@ -1,7 +1,7 @@
 """Commands that compute, and start no ring."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -199,7 +199,10 @@ def campaign(
     except KeyboardInterrupt:
         terminal.notes.print(f"interrupted: finished runs are in {out}; the same command resumes")
         raise
-    report = results.report() | {"table": str(out / "runs.csv"), "plot": str(out / "envelope.png")}
+    report: dict[str, Any] = results.report() | {
+        "table": str(out / "runs.csv"),
+        "plot": str(out / "envelope.png"),
+    }
     for run in report["worst"]:
         settings = [*(overrides or []), *(f"{key}={value!r}" for key, value in run["set"].items())]
         flags = [word for setting in settings for word in ("--set", setting)]

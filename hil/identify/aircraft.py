@@ -66,7 +66,7 @@ class Aircraft:
         speeds = [
             fdm.run() and fdm["velocities/vt-fps"] for _ in range(round(duration_s / _STEP_S))
         ]
-        return np.array(speeds) * FOOT / self.speed_m_s - 1
+        return np.array([speed * FOOT / self.speed_m_s - 1 for speed in speeds])
 
     def _place(self, fdm: Any, point: Floats, speed_change: float) -> None:
         alpha, theta, q, elevator = point
@@ -79,7 +79,7 @@ class Aircraft:
         """Where a value is not given, the condition that trims nearest to an ordinary cruise."""
         for altitude in _ALTITUDES_M if altitude_m is None else [altitude_m]:
             alphas = self._trim_alphas([speed_m_s] if speed_m_s else _SPEEDS_M_S.round(), altitude)
-            if speed_m_s and alphas or len(alphas) > 2:
+            if (speed_m_s and alphas) or len(alphas) > 2:
                 return min(alphas, key=lambda speed: abs(alphas[speed] - _CRUISE_ALPHA)), altitude
         where = f"at {altitude:.0f} m"
         if speed_m_s and (speeds := list(self._trim_alphas(_SPEEDS_M_S.round(), altitude))):

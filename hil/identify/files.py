@@ -15,8 +15,9 @@ _FLIGHT_RATE_HZ = 100
 
 def model_text(fit: Fit) -> str:
     aircraft, (alpha_rms, rate_rms) = fit.aircraft, fit.held_out_rms / DEGREE
+    condition = f"{aircraft.speed_m_s:.1f} m/s and {aircraft.altitude_m:.0f} m"
     return f"""\
-# JSBSim's {aircraft.name} at {aircraft.speed_m_s:.1f} m/s and {aircraft.altitude_m:.0f} m, fitted by `hil identify jsbsim`.
+# JSBSim's {aircraft.name} at {condition}, fitted by `hil identify jsbsim`.
 # Held-out RMS error: {alpha_rms:.2g} deg/s in alpha', and {rate_rms:.2g} deg/s² in q'.
 format = 1
 states = ["alpha", "theta", "q"]
@@ -85,7 +86,7 @@ def scenario_text(fit: Fit, model: str) -> str:
     aircraft = fit.aircraft
     properties = "".join(f'"{name}" = {value}\n' for name, value in aircraft.properties.items())
     return f'''\
-# JSBSim's {aircraft.name}, stalled, under a law for the model that `hil identify jsbsim` fitted to it.
+# JSBSim's {aircraft.name}, stalled, under a law for its identified model.
 model = {json.dumps(model, ensure_ascii=False)}
 
 [run]

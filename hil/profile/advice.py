@@ -1,10 +1,11 @@
 """A profile in plain words: whether the rate holds, what limits it, and what to change."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from hil.profile.host import Host
 from hil.profile.measure import HELD_BELOW_MISSED
-from hil.scenario.settings import Settings
+from hil.scenario.settings import RealtimeSettings, Settings
 
 _REMEDIES = {
     "waking up": "That is the host's timer and scheduler, and no setting of the law changes it.",
@@ -25,9 +26,9 @@ def advise(
     deadline_us = 1e6 * max(settings.run.delay_ticks, 1) / rate_hz
     holds = share < HELD_BELOW_MISSED
     lines = [
-        f"This machine {'holds' if holds else 'does not hold'} {rate_hz:g} Hz: it missed {share:.2%} "
-        f"of the deadlines, and the loop's p99 takes {stages['loop']['p99'] / deadline_us:.0%} of "
-        f"the {deadline_us:.0f} µs allowed."
+        f"This machine {'holds' if holds else 'does not hold'} {rate_hz:g} Hz: it missed "
+        f"{share:.2%} of the deadlines, and the p99 takes "
+        f"{stages['loop']['p99'] / deadline_us:.0%} of the {deadline_us:.0f} µs allowed."
     ]
     if not holds and floor >= HELD_BELOW_MISSED:
         lines.append(
@@ -48,31 +49,37 @@ def advise(
     if largest == "the transport" and settings.link.transport == "tcp":
         remedy += ' On one host, link.transport = "ipc" is faster.'
     lines.append(f"The largest part at p99 is {largest}, with {parts[largest]:.0f} µs. {remedy}")
-
-    realtime = settings.realtime
-    faults = sum(usage["major_faults"] for usage in report["usage"].values())
-    findings = {
-        "Set realtime.pin = true: waking another core costs more than a whole tick.": not realtime.pin,
-        "Set realtime.keep_awake = true: an idle core wakes slowly.": not realtime.keep_awake,
-        "Set realtime.fifo = true, so that other work cannot hold the loop up.": not realtime.fifo,
-        "FIFO priority was refused. Raise `ulimit -r` to realtime.priority, or use the systemd "
-        "units.": any("FIFO" in warning for warning in warnings),
-        "There is one core, so the recorder shares it with the loop. Give it two.": host.cores == 1,
-        f"The CPU governor is {host.governor}. Set it to performance.": host.governor
-        not in (None, "performance"),
-        f"A control group caps us at {host.cpu_quota} cores, and stops the loop when that is "
-        "spent. Lift the cap.": host.cpu_quota is not None and host.cpu_quota < 2,
-        f"The loop waited for the disk in {faults} page faults. Add memory, or turn swap off.": faults
-        > 0,
-    }
+    lines += _setup_faults(report, host, settings.realtime, warnings)
     if share > 0 or stages["loop"]["max"] > deadline_us / 2:
-        findings |= {
-            "This is a virtual machine, whose host can pause it at any time. For a short tail, "
-            "use bare metal.": "virtual" in (host.virtualisation or ""),
-            f"The kernel's preemption is {host.preemption}. PREEMPT_RT, or preempt=full, shortens "
-            "the tail.": host.preemption not in (None, "PREEMPT_RT", "PREEMPT", "full"),
-            "No core is isolated. Boot with isolcpus, and name that core in realtime.core.": host.cores
-            > 2
-            and not host.isolated_cores,
-        }
-    return lines + [text for text, applies in findings.items() if applies]
+        lines += _for_a_shorter_tail(host)
+    return lines
+
+
+def _setup_faults(
+    report: dict[str, Any], host: Host, realtime: RealtimeSettings, warnings: list[str]
+) -> Iterator[str]:
+    if not realtime.pin:
+        yield "Set realtime.pin = true: waking another core costs more than a whole tick."
+    if not realtime.keep_awake:
+        yield "Set realtime.keep_awake = true: an idle core wakes slowly."
+    if not realtime.fifo:
+        yield "Set realtime.fifo = true, so that other work cannot hold the loop up."
+    if any("FIFO" in warning for warning in warnings):
+        yield f"FIFO priority was refused. Raise `ulimit -r` to {realtime.priority}."
+    if host.cores == 1:
+        yield "There is one core, so the recorder shares it with the loop. Give it two."
+    if host.governor not in (None, "performance"):
+        yield f"The CPU governor is {host.governor}. Set it to performance."
+    if host.cpu_quota is not None and host.cpu_quota < 2:
+        yield f"A control group stops us after {host.cpu_quota:g} cores' time. Lift that cap."
+    if faults := sum(usage["major_faults"] for usage in report["usage"].values()):
+        yield f"The loop waited for the disk in {faults} page faults. Add memory, or turn swap off."
+
+
+def _for_a_shorter_tail(host: Host) -> Iterator[str]:
+    if "virtual" in (host.virtualisation or ""):
+        yield "A virtual machine can be paused at any time. For a short tail, use bare metal."
+    if host.preemption not in (None, "PREEMPT_RT", "PREEMPT", "full"):
+        yield f"Kernel preemption is {host.preemption}. PREEMPT_RT or preempt=full cuts the tail."
+    if host.cores > 2 and not host.isolated_cores:
+        yield "No core is isolated. Boot with isolcpus, and name that core in realtime.core."

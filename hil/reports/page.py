@@ -40,7 +40,8 @@ def report_page(records: Sequence[Record]) -> str:
         if any(each[key] for each in facts)
     ]
     verdicts = " ".join(
-        f'<span class="{"good" if each["verdict"] == "recovered" else "bad"}">{escape(each["verdict"])}</span>'
+        f'<span class="{"good" if each["verdict"] == "recovered" else "bad"}">'
+        f"{escape(each['verdict'])}</span>"
         for each in facts
     )
     timing = {f.name: (f.tally.monitors, f.scenario.period_s) for f in flights}
@@ -58,11 +59,11 @@ def report_page(records: Sequence[Record]) -> str:
         ),
         "Mode strengths": _picture(
             modes_figure(flights),
-            "The higher chaos modes of each state: how it would differ with the parameters, given what is still unknown.",
+            "How each state varies with what is still unknown of the parameters.",
         ),
         "Stability checks": _picture(
             stability_figure(flights),
-            "L > 0 is sufficient for stability, and not necessary. V should fall until noise takes over.",
+            "L > 0 is sufficient for stability, not necessary. V should fall to the noise.",
         ),
         "Timing": _picture(
             timing_figure(timing), "The whole loop, from each tick's scheduled time to its command."
@@ -106,4 +107,5 @@ def _picture(figure: Figure | None, caption: str) -> str:
     with matplotlib.rc_context(STYLE):
         figure.savefig(svg, format="svg")
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    return f'<figure><img alt="{escape(caption)}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
+    text = escape(caption)
+    return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'

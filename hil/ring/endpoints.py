@@ -61,7 +61,7 @@ class Endpoints:
         try:
             socket.bind(address)
         except zmq.ZMQError as error:
-            cause = zmq.strerror(error.errno)
+            cause = zmq.strerror(error.errno or 0)
             raise RunError(f"the {name} cannot listen on {address}: {cause}") from None
 
     def _connect(self, socket: Socket, role: Role, name: str, owner: Role) -> None:

@@ -91,7 +91,7 @@ class Exchange:
                 )
 
     def inputs_from(self, tick: int, time_s: float) -> list[float]:
-        """What to apply now that the answer to `tick` is due. From here on, that answer is stale."""
+        """What to apply now that the answer to `tick` is due. After this, that answer is stale."""
         if self._open:
             self.collect(0)
         self._taken = tick

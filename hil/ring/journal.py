@@ -58,7 +58,7 @@ class Journal:
             self.flush()
 
     def flush(self) -> None:
-        """Never blocks. A batch that finds the queue full is counted, and reported with the next."""
+        """Never blocks. A batch that finds the queue full is counted in the next."""
         now = time.monotonic_ns()
         self.flush_at_ns = now - now % FLUSH_INTERVAL_NS + FLUSH_INTERVAL_NS
         epoch_ns = time.time_ns() - now

@@ -44,7 +44,7 @@ class Wire:
         self.send = _backend.send.__get__(outbox)
         self._receive = _backend.recv.__get__(inbox)
         self._option = _backend.get.__get__(inbox)
-        self._descriptors = [inbox.fd]
+        self._descriptors = [cast(int, inbox.fd)]
 
     def has_more(self) -> bool:
         return bool(self._option(_EVENTS) & _POLLIN)

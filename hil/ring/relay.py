@@ -62,10 +62,10 @@ class Inbox(Generic[Question]):
                 pass
             elif self._run is not None and message.run != self._run:
                 journal.drop("foreign", "a message from another run")
-            elif type(message) is Probe:
+            elif isinstance(message, Probe):
                 message.seen[self._role] = link.identity
                 link.pass_on(message)
-            elif type(message) is Stop:
+            elif isinstance(message, Stop):
                 link.pass_on(message)
                 if message.refusal:
                     raise InputError(message.refusal)

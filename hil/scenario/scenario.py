@@ -46,7 +46,7 @@ class Scenario:
 
     @cached_property
     def start(self) -> dict[str, float]:
-        """The states that `plant.initial` gives. A single flight starts at a distribution's mean."""
+        """The states that `plant.initial` gives. One flight starts at a distribution's mean."""
         return {
             name: Distribution(value).mean if isinstance(value, dict) else value
             for name, value in self.settings.plant.initial.items()
@@ -91,8 +91,8 @@ class Scenario:
                 noise=plant.noise,
                 seed=run.seed,
                 tolerance=run.tolerance,
-                Q=weights.Q,  # type: ignore[arg-type]
-                R=weights.R,  # type: ignore[arg-type]
+                Q=weights.Q,
+                R=weights.R,
             )
 
     def estimator(self) -> Ukf:

@@ -12,6 +12,7 @@ from hil.scenario.settings import Settings
 from plant_sim.files import Section
 from plant_sim.units import DEGREE
 
+_BARE_KEY = re.compile("[A-Za-z0-9_-]+")
 _MAIN_SECTIONS = ("run", "plant", "estimator", "controller")
 _EXTERNAL_KEYS = (
     "listen",
@@ -33,7 +34,7 @@ def scenario_template(scenario: Scenario, model_file: str) -> str:
         if model.display(name)[1].startswith("deg") and isinstance(value, float) and value:
             stated["plant"]["initial"][name] = f"{value / DEGREE:.12g} {model.display(name)[1]}"
     lines = [
-        "# Fly it with `hil run` and this file's name. A line that is commented out shows a default.",
+        "# Fly it with `hil run` and this file's name. A commented-out key shows a default.",
         '# Numbers are SI and radians. An angle or a rate may be written "30 deg" or "60 deg/s".',
         "format = 1",
         f"model = {toml_value(model_file)}",
@@ -71,7 +72,7 @@ def scenario_toml(scenario: Scenario) -> str:
 def toml_value(value: Any) -> str:
     if isinstance(value, dict):
         pairs = [
-            f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else toml_value(key)} = {toml_value(inner)}"
+            f"{key if _BARE_KEY.fullmatch(key) else toml_value(key)} = {toml_value(inner)}"
             for key, inner in value.items()
             if inner is not None
         ]

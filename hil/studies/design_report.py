@@ -26,7 +26,8 @@ def design_warnings(scenario: Scenario) -> list[str]:
     return [
         f"{run.rate_hz:g} Hz with {run.delay_ticks} tick(s) of delay is {verdict} this continuous "
         f"design, which is unstable below {needed_hz:.3g} Hz (its fastest pole is at "
-        f'{np.abs(law.poles).max():.4g} /s). Raise run.rate_hz, or set controller.design = "sampled"'
+        f"{np.abs(law.poles).max():.4g} /s). Raise run.rate_hz, or set "
+        'controller.design = "sampled"'
     ]
 
 

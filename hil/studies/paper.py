@@ -1,5 +1,6 @@
 """The paper's experiments, and each of its claims beside what we measure."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -64,7 +65,7 @@ class Experiments:
                 self.flights[start, order].time_s[self._alpha(start, order) > above_deg][-1]
             )
 
-        def listed(values: list[float], form: str = ".2g") -> str:
+        def listed(values: Sequence[float], form: str = ".2g") -> str:
             return ", ".join(format(value, form) for value in values) or "none"
 
         def lowest_criterion(start: int, orders: tuple[int, ...]) -> list[float]:
@@ -90,7 +91,8 @@ class Experiments:
             ),
             Claim(
                 "From 25°, orders 1, 2, 3 and 5 recover, in about 10 s",
-                f"orders {listed(recovering(25))}; within {_SETTLED_DEG:g}° of trim after {listed(settled)} s",
+                f"orders {listed(recovering(25))}; "
+                f"within {_SETTLED_DEG:g}° of trim after {listed(settled)} s",
                 recovering(25) == list(ORDERS) and 5 < min(settled) < max(settled) < 15,
             ),
             Claim(
@@ -115,7 +117,7 @@ class Experiments:
             ),
             Claim(
                 "From above 30°, the results are similar",
-                f"from {_HIGHER_START_DEG}°, orders {listed(recovering(_HIGHER_START_DEG))} recover",
+                f"from {_HIGHER_START_DEG}°, orders {listed(recovering(_HIGHER_START_DEG))}",
                 recovering(_HIGHER_START_DEG) == [3, 5],
             ),
             Claim(
@@ -136,4 +138,4 @@ class Experiments:
         ]
 
     def _alpha(self, start: int, order: int) -> np.ndarray:
-        return np.degrees(self.flights[start, order].states["alpha"])  # type: ignore[no-any-return]
+        return np.degrees(self.flights[start, order].states["alpha"])

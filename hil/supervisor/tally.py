@@ -16,7 +16,7 @@ from hil.ring.messages import (
 )
 from hil.supervisor.monitors import Monitors
 
-MessageT = TypeVar("MessageT", Truth, Estimate, Command)
+MessageT = TypeVar("MessageT")
 
 _MAX_POINTS = 4096
 _MAX_EVENTS_OF_A_KIND = 100

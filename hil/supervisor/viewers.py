@@ -41,7 +41,7 @@ def _plotjuggler(scenario: Scenario, address: str) -> Iterator[Listener]:
         try:
             socket.bind(f"tcp://{address}")
         except zmq.ZMQError as error:
-            cause = zmq.strerror(error.errno)
+            cause = zmq.strerror(error.errno or 0)
             raise RunError(f"view.plotjuggler: cannot listen on {address}: {cause}") from None
 
         def publish(role: str, epoch_ns: int, entries: list[Entry]) -> None:

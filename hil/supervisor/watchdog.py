@@ -51,7 +51,7 @@ class Watchdog:
         self.health[role].state = "stopped" if was_signalled else "done"
 
     def check(self, is_flying: bool) -> None:
-        """Call when no telemetry is waiting. Time for which we were paused counts against no one."""
+        """Call when no telemetry is waiting. Our own pauses count against no one."""
         now = monotonic()
         elapsed_s, self._checked_at = min(now - self._checked_at, _LONGEST_GLANCE_S), now
         for role, health in self.health.items():

@@ -100,7 +100,7 @@ def test_it_flies_with_no_home_and_a_read_only_install():
 
 
 def test_a_damaged_cache_heals_and_two_cold_runs_may_share_it(launch, tmp_path):
-    script = "from hil import load_scenario; p = load_scenario('f8').plant(); p.step(); print(p.step([0.1])[2])"
+    script = "import hil; p = hil.load_scenario('f8').plant(); p.step(); print(p.step([1])[2])"
     environment = os.environ | {"HIL_CACHE_DIR": str(tmp_path / "cache")}
     outputs = [
         each.result().stdout

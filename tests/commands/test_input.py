@@ -13,7 +13,8 @@ from hil.cli import app
 from hil.scenario.loading import BUILT_IN_SCENARIOS, parse_overrides
 from plant_sim import InputError, Model
 
-CLEAN = '# Résumé\nmodel = "bwb"\n[plant]\ninitial = { alpha = "30 deg", theta = "-2 deg" }\n[controller]\ndesign = "sampled"\n'
+CLEAN = '# Résumé\nmodel = "bwb"\n[plant]\ninitial = { alpha = "30 deg", theta = "-2 deg" }\n'
+CLEAN += '[controller]\ndesign = "sampled"\n'
 
 
 def loaded(content):

@@ -30,9 +30,7 @@ def hosts():
         try:
             for name in names.values():
                 ip(f"netns add {name}")
-            ip(
-                f"link add cable netns {names[RIG]} type veth peer name cable netns {names[COMPUTER]}"
-            )
+            ip(f"-n {names[RIG]} link add cable type veth peer cable netns {names[COMPUTER]}")
         except (OSError, subprocess.CalledProcessError):
             pytest.skip("network namespaces need root and iproute2")
         for address, name in names.items():
@@ -92,10 +90,12 @@ socket.linger = 0
 if sys.argv[2:]:
     socket.curve_publickey, socket.curve_secretkey = zmq.auth.load_certificate(sys.argv[2])
     socket.curve_serverkey = zmq.auth.load_certificate("all/plant.key")[0]
-ends = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_DISCONNECTED
+ends = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+ends |= zmq.EVENT_DISCONNECTED
 monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | ends)
 socket.connect(sys.argv[1])
-print("admitted" if recv_monitor_message(monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED else "refused")
+event = recv_monitor_message(monitor)["event"]
+print("admitted" if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else "refused")
 """
 
 

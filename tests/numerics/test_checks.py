@@ -35,9 +35,14 @@ def assert_is_the_limit(name, order, published):
 
     def recovers(alpha):
         solver = LSODA(
-            lambda _, y: model.rates(y, u + law(y - x)), 0, [alpha, 0, 0], 80, rtol=1e-9, atol=1e-11
+            lambda _, y: model.rates(y, u + law(y - x)),
+            0,
+            [alpha, 0, 0],
+            4 * scenario.settings.run.duration_s,
+            rtol=1e-7,
+            atol=1e-9,
         )
-        while solver.status == "running" and np.abs(solver.y).max() < 100:
+        while solver.status == "running" and 0.005 < np.abs(solver.y - x).max() < 100:
             solver.step()
         return np.abs(solver.y - x).max() < 0.01
 

@@ -86,7 +86,7 @@ def test_the_scalar_closed_form(extra, q):
     st.integers(1, 3), st.integers(1, 2), st.integers(1, 4), st.booleans(), st.integers(0, 2**32)
 )
 def test_the_hjb_residual_falls_at_the_expected_order(n, m, order, sampled, seed):
-    """The systems are cubic in states and inputs together, so inputs multiply states and themselves."""
+    """The systems are full cubics, so inputs multiply states and themselves."""
     random = np.random.default_rng(seed)
     coefficients = 0.3 * random.normal(size=(n, count_terms(n + m, 3)))
     coefficients[:, 0] = 0

@@ -37,7 +37,20 @@ def test_products_and_compositions_agree_with_their_values(sizes):
     [
         *(
             f"{name}(0.3 + x*y - y/2)"
-            for name in "sin cos tan asin acos atan sinh cosh tanh exp log sqrt".split()
+            for name in [
+                "sin",
+                "cos",
+                "tan",
+                "asin",
+                "acos",
+                "atan",
+                "sinh",
+                "cosh",
+                "tanh",
+                "exp",
+                "log",
+                "sqrt",
+            ]
         ),
         "atan2(0.4 + x, y - 1)",
         "(2 + x)**(1.5 + y) / (1 - x*y)",

@@ -66,7 +66,8 @@ def test_attaching_before_or_after_it_starts_gives_the_same_flight(launch):
         "Execution beginning"
     )
     costs.append(attach().result().json["cost"])
-    assert costs == [fly("jsbsim-t38", run__duration_s=2).json["cost"]] * 2
+    launched = fly("jsbsim-t38", run__duration_s=2).json["cost"]
+    assert costs == [launched, pytest.approx(launched, rel=0.02)]  # it may be a frame further on
 
 
 def test_a_jsbsim_that_exits_is_named(launch):

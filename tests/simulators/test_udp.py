@@ -70,8 +70,8 @@ def test_jitter_and_lost_repeated_reordered_and_stray_frames(launch):
             answer = line.ask(time, [np.nan, *aircraft.state[1:]] if tick == 40 else aircraft.state)
         if time >= 1012 - DT / 2:
             break
-        if tick % 50 == 1:
-            assert line.ask(time, aircraft.state + 1) == answer or tick % 17 == 16
+        if tick % 51 == 1:
+            assert line.ask(time, aircraft.state + 1) == answer
             line.ask(time - 2 * DT, aircraft.state + 1)
         aircraft.step(answer, dt := DT * random.uniform(0.9, 1.1))
         time += dt
