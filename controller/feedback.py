@@ -108,7 +108,7 @@ class Controller:
         memory.reported_deflection[:] = deflection
         memory.pending[:] = pending
         self.status = STATUSES[self.kernel.run()]
-        return memory.command
+        return memory.command.copy()
 
 
 def _expand_trim(model: Model, chaos_order: int) -> tuple[ChaosBasis, Floats]:

@@ -112,10 +112,6 @@ class Ukf:
         memory.elapsed[()] = elapsed_s
         self.compile()()
 
-    def restart(self) -> None:
-        """Forget everything: the next step starts from the prior, with no prediction."""
-        self.memory.restarts[()] = True
-
     @property
     def state(self) -> Floats:
         return self.modes[:, 0]
@@ -123,6 +119,16 @@ class Ukf:
     @property
     def parameters(self) -> Floats:
         return self.memory.parameters.copy()
+
+    @property
+    def germs(self) -> Floats:
+        """The parameters, in prior standard deviations from their prior means."""
+        return self.memory.germs.copy()
+
+    @property
+    def deflection(self) -> Floats:
+        """Where the applied commands have brought the actuators."""
+        return self.memory.deflection.copy()
 
     @property
     def modes(self) -> Floats:

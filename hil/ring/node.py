@@ -103,7 +103,6 @@ class Node:
             after = resource.getrusage(resource.RUSAGE_SELF)
             job.close()
             goodbye.usage = {k: getattr(after, f) - getattr(before, f) for k, f in _USAGE.items()}
-            goodbye.usage["peak_memory_kb"] = after.ru_maxrss
 
 
 class _Stopped(Exception):

@@ -87,7 +87,7 @@ def test_it_equals_filterpy_over_a_whole_recovery(name, overrides):
                 worst, np.abs(getattr(ours, quantity) - getattr(theirs, quantity)).max()
             )
         command = controller.step(
-            tick, ours.modes, ours.memory.germs, ours.memory.deflection, pending
+            tick, ours.modes, ours.germs, ours.deflection, pending
         ).copy()
         reading, applied, pending = plant.step(pending), pending, command
     assert isinstance(theirs, FilterpyUkf)
