@@ -55,7 +55,9 @@ class ExternalSource:
             tick = exchange.ticks
             if time_s < end_s:
                 pending = self._acting_at(time_s + pace.period_s / 2)
-                measurement, slot = readings[: self.measurements], (woke_ns, woke_ns, 0)
+                lost = self.frames.superseded
+                slot = woke_ns - lost * exchange.period_ns, woke_ns, lost
+                measurement = readings[: self.measurements]
                 exchange.publish(time_s, step_s, measurement, applied, slot, pending, epoch)
                 exchange.collect(woke_ns + exchange.allowance_ns)
                 command = exchange.inputs_from(tick, time_s)
@@ -64,6 +66,8 @@ class ExternalSource:
                 )
                 acts_from_s = time_s + pace.delay_ticks * pace.period_s
                 self._answers.append((acts_from_s, self._within_limits(command)))
+                while len(self._answers) > 1 and self._answers[1][0] <= before_s:
+                    self._answers.popleft()
             self._account(exchange, tick, time_s, step_s, readings, applied)
             if time_s >= end_s or self.score.has_diverged:
                 return
@@ -92,11 +96,8 @@ class ExternalSource:
         return [c.to_ours(c.to_theirs(v)) for c, v in zip(self.bridge.inputs, inputs, strict=True)]
 
     def _acting_at(self, time_s: float) -> list[float]:
-        """The answer that the simulator applies at a time. Times must not go back."""
-        answers = self._answers
-        while len(answers) > 1 and answers[1][0] <= time_s:
-            answers.popleft()
-        return answers[0][1] if answers and answers[0][0] <= time_s else self.trim
+        """The answer that the simulator applies at a time."""
+        return next((u for start_s, u in reversed(self._answers) if start_s <= time_s), self.trim)
 
     def _account(
         self,

@@ -1,7 +1,7 @@
 """Waits for a simulator's newest frame, and says what is wrong when none comes."""
 
 from collections.abc import Callable
-from time import monotonic
+from time import monotonic, monotonic_ns
 
 from hil.bridges.bridge import BadPacket, Bridge, Frame
 from hil.bridges.timeline import Timeline
@@ -21,6 +21,8 @@ class Frames:
         self._pause_s = max(_PAUSE_S, 5 * period_s)
         self.timeline = Timeline(period_s)
         self.last: Frame | None = None  # the latest to arrive, which may not be the newest
+        self.superseded = 0  # frames that the one last returned left unanswered
+        self._period_s = period_s
         self._bad: list[BadPacket] = []
 
     def next(
@@ -31,11 +33,13 @@ class Frames:
         if self.last is None:
             journal.event("waiting", f"waiting up to {self._wait_s:g} s for {bridge.waiting_for}")
             journal.flush()
+        backlog = [] if self.last else self._fresh_start()
         began = heard = monotonic()
         is_paused, give_up_s = False, self._silence_s if self.last else self._wait_s
         while True:
-            woke_ns, packets = bridge.receive(_POLL_S)
-            newest, now = None, monotonic()
+            woke_ns, packets = (monotonic_ns(), backlog) if backlog else bridge.receive(_POLL_S)
+            backlog = []
+            newest, now, self.superseded = None, monotonic(), 0
             for packet in packets:
                 if isinstance(packet, BadPacket):
                     if not (self._bad or self.last):
@@ -49,11 +53,11 @@ class Frames:
                         f"the simulator's time jumped to {packet.time_s:g} s: the filter restarts"
                     )
                     journal.event("reset", text, timeline.time_s)
-                if verdict in ("repeated", "reordered"):
+                if verdict in ("repeated", "reordered", "stray"):
                     journal.drop(f"{verdict} frame", f"a {verdict} frame from the simulator")
                     continue
                 if newest:
-                    journal.dropped["superseded frame"] += 1
+                    self.superseded += 1
                 newest = packet
             if newest:
                 if is_paused:
@@ -72,6 +76,13 @@ class Frames:
             if now - heard > give_up_s:
                 raise RunError(self._silence(give_up_s))
             journal.flush_if_due()
+
+    def _fresh_start(self) -> list[Frame | BadPacket]:
+        """What queued up while we started is old, unless its sender is waiting for an answer."""
+        queued = self._bridge.receive(0)[1]
+        if not queued:
+            return []
+        return (self._bridge.receive(max(_POLL_S, 3 * self._period_s))[1] or queued)[-1:]
 
     def _refuse(self, packet: BadPacket, journal: Journal) -> None:
         self._bad.append(packet)

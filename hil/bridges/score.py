@@ -47,7 +47,7 @@ class Score:
 
     def result(self, ticks: int, missed: int) -> Finish:
         books = self._books
-        if not self._last_second:
+        if not (self._last_second and ticks):
             return Finish(outcome="failed", cost=0.0, final=[], ticks=ticks, missed=missed)
         books.mean_square[:] = np.mean([squares for _, squares in self._last_second], axis=0)
         books.tick[()], books.diverged[()] = books.ticks, self.has_diverged

@@ -143,8 +143,9 @@ def _serve(scenario: Scenario, role: Role) -> None:
     from hil.reports.terminal import notes
     from hil.ring.node import Node
     from hil.ring.systemd import Notifier
+    from hil.supervisor.crew import Crew
     from hil.supervisor.jobs import identity_of, job_for
-    from hil.supervisor.wiring import place, wire_up
+    from hil.supervisor.wiring import place, private_directory, wire_up
 
     job = pickle.dumps(job_for(role, scenario, lockstep=False))
     settings, notify, was_ready = scenario.settings, Notifier(), False
@@ -152,7 +153,10 @@ def _serve(scenario: Scenario, role: Role) -> None:
         scenario.keyed(),
         wire_up(settings.link, (role,)) as endpoints,
         place(settings.realtime, lockstep=False, is_whole=False) as placement,
+        private_directory() as directory,
+        Crew(directory) as crew,
     ):
+        crew.keep_awake(placement)
 
         def on_flush(is_ready: bool) -> None:
             nonlocal was_ready

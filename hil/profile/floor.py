@@ -52,7 +52,7 @@ class EmptyPlant(_NothingToLoad):
         while wire.has_more():
             wire.receive()
         journal.write(Started(one_host=True))
-        period_ns, schedule = round(self.period_s * 1e9), Schedule(self.period_s)
+        period_ns, schedule = round(self.period_s * 1e9), Schedule(self.period_s, journal)
         allowance_ns = max(self.delay_ticks, 1) * period_ns
         waiting: dict[int, Timing] = {}
         missed = 0

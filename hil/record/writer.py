@@ -88,6 +88,7 @@ class RecordWriter:
 
     def _work(self, metadata: dict[str, str], attachments: dict[str, bytes]) -> None:
         writer = self._writer
+        rows: list[Row] | None = []
         try:
             writer.start(library="gpc-hil")
             writer.add_metadata(METADATA, metadata)
@@ -107,8 +108,9 @@ class RecordWriter:
             self.error = error.strerror
             with suppress(OSError):
                 self._file.close()
-            while (rows := self._queue.get()) is not None:
+            while rows is not None:
                 self._taken += len(rows)
+                rows = self._queue.get()
 
     def _channel(self, kind: Any) -> int:
         if kind not in self._channels:

@@ -21,6 +21,9 @@ def await_ring(link: Link[Command], run: int, wait_s: float) -> bool:
                     refusal = f"the plant refuses the {role}: {difference}"
                     stop_ring(link, run, refusal)
                     raise InputError(refusal)
+            if answer.seen["estimator"].tuning != link.identity.tuning:
+                text = "the estimator has another tuning or start, so the record will not replay"
+                link.journal.event("warning", text)
             return all(theirs.host == link.identity.host for theirs in answer.seen.values())
     raise RunError(
         f"the estimator and the controller did not both join within {wait_s:g} s (link.wait_s); "

@@ -1,6 +1,5 @@
 """The plant's side of the ring: samples go out, commands come back, and each tick is timed."""
 
-import secrets
 from collections import deque
 from dataclasses import dataclass
 from time import monotonic_ns
@@ -8,6 +7,7 @@ from time import monotonic_ns
 from hil.errors import RunError
 from hil.ring.failsafe import Failsafe
 from hil.ring.faults import Faults
+from hil.ring.journal import FLUSH_INTERVAL_NS
 from hil.ring.link import Link
 from hil.ring.messages import Command, Sample, Timing
 from hil.ring.schedule import Slot
@@ -25,16 +25,18 @@ class Pace:
 
 
 class Exchange:
-    def __init__(self, link: Link[Command], pace: Pace, failsafe: Failsafe, faults: Faults) -> None:
+    def __init__(
+        self, link: Link[Command], run: int, pace: Pace, failsafe: Failsafe, faults: Faults
+    ) -> None:
         self.link, self.journal, self.pace = link, link.journal, pace
         self.failsafe, self.faults = failsafe, faults
-        self.run = secrets.randbits(48)
+        self.run = run
         self.ticks = self.missed = 0
         self.newest: Command | None = None
-        self._period_ns = round(pace.period_s * 1e9)
+        self.period_ns = round(pace.period_s * 1e9)
         # With no delay, the answer is still needed before the next tick.
         self._allowed_ticks = max(pace.delay_ticks, 1)
-        self.allowance_ns = self._allowed_ticks * self._period_ns
+        self.allowance_ns = self._allowed_ticks * self.period_ns
         self._open: deque[tuple[Sample, Slot, float]] = deque()
         self._commands: dict[int, list[float]] = {}
         self._taken = -1
@@ -73,10 +75,13 @@ class Exchange:
         """Take in commands until every tick is answered, or in real time until `until_ns`."""
         wire = self.link.wire
         if not self.pace.lockstep:
-            while self._open and (data := wire.receive_by(until_ns)) is not None:
-                self._take_in(data, monotonic_ns())
-                if monotonic_ns() >= until_ns:
+            while self._open:
+                data = wire.receive_by(min(until_ns, monotonic_ns() + FLUSH_INTERVAL_NS))
+                self._take_in(data, now := monotonic_ns())
+                if now >= until_ns:
                     break
+                if data is None:  # a slow tick must not look like a hang
+                    self.journal.flush()
             return
         polls = 0
         while self._open:
@@ -128,7 +133,7 @@ class Exchange:
         while self._open[0][0].tick < command.tick:
             self._close()  # the newest message wins, so these will get no answer
         _, (scheduled_ns, _, lost_slots), extra_delay = self._open[0]
-        deadline_ns = scheduled_ns + lost_slots * self._period_ns + self.allowance_ns
+        deadline_ns = scheduled_ns + lost_slots * self.period_ns + self.allowance_ns
         is_usable = command.tick > self._taken and extra_delay < self._allowed_ticks
         if is_usable:
             self._commands[command.tick] = command.inputs

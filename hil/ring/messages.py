@@ -64,11 +64,12 @@ class Command(Tick):
 
 
 class Identity(Struct, frozen=True):
-    """What peers must agree on, and the host that they need not share."""
+    """What peers must agree on, and then what they need not share."""
 
     model: str
     law: str
     host: str = ""
+    tuning: str = ""  # the filter's
     version: int = VERSION
 
 

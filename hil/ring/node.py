@@ -105,6 +105,12 @@ class Node:
             goodbye.usage = {k: getattr(after, f) - getattr(before, f) for k, f in _USAGE.items()}
 
 
+def stop_signals() -> list[signal.Signals]:
+    """Under nohup, a hang-up is not one."""
+    hangs_up = signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *[signal.SIGHUP] * hangs_up]
+
+
 class _Stopped(Exception):
     pass
 
@@ -115,7 +121,7 @@ class _Stopper:
     def __init__(self) -> None:
         self.signal: int | None = None
         self._is_armed = True
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in stop_signals():
             signal.signal(number, self._note)
 
     def _note(self, number: int, _: object) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import secrets
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from hil.ring.barrier import await_ring, stop_ring
@@ -36,13 +37,14 @@ class PlantJob:
     failsafe: Failsafe
     faults: Faults
     wait_s: float
+    run_id: int = field(default_factory=lambda: secrets.randbits(48))
 
     def prepare(self) -> None:
         self.source.prepare()
 
     def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
         link = Link(wire, journal, identity, Command, {"inputs": len(self.failsafe.trim)})
-        exchange = Exchange(link, self.pace, self.failsafe, self.faults)
+        exchange = Exchange(link, self.run_id, self.pace, self.failsafe, self.faults)
         one_host = await_ring(link, exchange.run, self.wait_s)
         journal.write(Started(one_host=one_host))
         journal.flush()

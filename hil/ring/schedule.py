@@ -2,6 +2,8 @@
 
 from time import monotonic_ns, sleep
 
+from hil.ring.journal import FLUSH_INTERVAL_NS, Journal
+
 Slot = tuple[int, int, int]  # when it was due, when we woke, and the slots lost before it
 
 
@@ -11,7 +13,8 @@ class Schedule:
     The overrun policy is *skip*: slots that passed before we woke are lost, never made up.
     """
 
-    def __init__(self, period_s: float) -> None:
+    def __init__(self, period_s: float, journal: Journal) -> None:
+        self._journal = journal
         self._period_ns = period_s * 1e9
         self._origin_ns = self.next_ns = monotonic_ns() + 1_000_000
         self._slot = 0
@@ -19,7 +22,10 @@ class Schedule:
     def wait(self) -> Slot:
         """Sleep until the next slot."""
         due_ns = self.next_ns
-        if (ahead_ns := due_ns - monotonic_ns()) > 0:
+        while (ahead_ns := due_ns - monotonic_ns()) > 2 * FLUSH_INTERVAL_NS:
+            sleep(FLUSH_INTERVAL_NS / 1e9)
+            self._journal.flush()  # a slow tick must not look like a hang
+        if ahead_ns > 0:
             sleep(ahead_ns / 1e9)
         woke_ns = monotonic_ns()
         lost = max(0, int((woke_ns - due_ns) // self._period_ns))

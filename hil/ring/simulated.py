@@ -24,7 +24,7 @@ class SimulatedSource:
             exchange.pace.lockstep,
         )
         applied = pending = exchange.failsafe.trim
-        schedule = Schedule(period_s)
+        schedule = Schedule(period_s, journal)
         for tick in range(plant.ticks):
             time_s, measurement = tick * period_s, memory.measurement.tolist()
             slot = (now := monotonic_ns(), now, 0) if lockstep else schedule.wait()

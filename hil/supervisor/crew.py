@@ -11,6 +11,7 @@ from typing import Self
 
 from hil.ring.messages import Role
 from hil.ring.node import Node
+from hil.ring.placement import Placement
 from plant_sim.cache import cache_directory
 
 _EXIT_WAIT_S = 1.0
@@ -29,7 +30,11 @@ class Crew:
         arguments = node.role, os.getpid(), self._directory
         self.nodes[node.role] = self._spawn(node.role, "hil.ring.node", *arguments)
 
-    def spin(self, core: int, is_idle: bool = True) -> None:
+    def keep_awake(self, placement: Placement) -> None:
+        if placement.keep_awake and placement.core is not None:
+            self.spin(placement.core, is_idle=True)
+
+    def spin(self, core: int, is_idle: bool) -> None:
         arguments = os.getpid(), core, "idle" if is_idle else "busy"
         self._spinners.append(self._spawn("spinner", "hil.ring.spinner", *arguments))
 

@@ -24,6 +24,7 @@ def identity_of(scenario: Scenario) -> Identity:
     return Identity(
         model=digest(model.fingerprint, model.measure.source("c")),
         law=scenario.law_identity,
+        tuning=digest(scenario.settings.estimator.model_dump(), scenario.start),
         host=digest(boot.read_text() if boot.exists() else socket.gethostname()),
     )
 
@@ -45,7 +46,7 @@ def job_for(role: Role, scenario: Scenario, lockstep: bool = False, out: Path = 
         failsafe=Failsafe(
             trim=model.trim().inputs.tolist(),
             travel=[each.travel or (-np.inf, np.inf) for each in model.actuators],
-            hold_ticks=round(run.hold_s * run.rate_hz),
+            hold_s=run.hold_s,
         ),
         faults=scheduled_faults(scenario.settings, model),
         wait_s=scenario.settings.link.wait_s,

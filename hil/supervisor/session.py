@@ -14,9 +14,10 @@ from msgspec.msgpack import Decoder
 
 from hil.errors import RunError
 from hil.ring.endpoints import Socket, open_context
-from hil.ring.messages import ROLES, Batch, Event, Goodbye, Journalled, Role
-from hil.ring.node import Job, Node
+from hil.ring.messages import ROLES, Batch, Event, Goodbye, Journalled, Role, Tick
+from hil.ring.node import Job, Node, stop_signals
 from hil.ring.placement import available_cores, staying_off
+from hil.ring.plant import PlantJob
 from hil.ring.systemd import Notifier
 from hil.scenario.scenario import Scenario
 from hil.supervisor.crew import Crew
@@ -39,6 +40,7 @@ class Session:
     def __init__(self, scenario: Scenario, jobs: dict[Role, Job], lockstep: bool) -> None:
         """`jobs` are the nodes to start here. The plant is always among them."""
         self.scenario, self.lockstep, self._jobs = scenario, lockstep, jobs
+        self._run_id = plant.run_id if isinstance(plant := jobs["plant"], PlantJob) else None
         self.tally = Tally()
         self.health: dict[Role, Health] = {}
         self.listeners: list[Listener] = []
@@ -80,8 +82,7 @@ class Session:
                 self.report,
             )
             self.health = self._watchdog.health
-            if self.placement.keep_awake and self.placement.core is not None:
-                crew.spin(self.placement.core)
+            crew.keep_awake(self.placement)
             cores = sorted(available_cores(), key=lambda core: core != self.placement.core)
             for core in islice(cycle(cores), load):
                 crew.spin(core, is_idle=False)
@@ -119,6 +120,9 @@ class Session:
                     break
         if self.health["plant"].state == "stopped" and not (self.error or self.interrupted):
             self.error = f"the plant (pid {self.health['plant'].pid}) stopped: a signal told it to"
+        finish = self.tally.finish
+        if not (self.error or self.interrupted) and (not finish or finish.outcome == "failed"):
+            self.error = "the flight ended before any usable sample was flown"
         if self.error or self.interrupted:
             self.report("failed", self.error or "interrupted")
 
@@ -131,6 +135,8 @@ class Session:
         except (msgspec.MsgspecError, ValueError, RecursionError):
             self.tally.dropped["malformed"] += 1
             return True
+        # A relay that was started alone may still hold telemetry from the flight before.
+        entries = [e for e in entries if not isinstance(e[0], Tick) or e[0].run == self._run_id]
         self._watchdog.heard(batch)
         self.lost += batch.lost
         self._hand_out(batch.role, batch.epoch_ns, entries)
@@ -152,7 +158,7 @@ class Session:
             self.interrupted = True
 
         is_main = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if is_main else ()
+        numbers = stop_signals() if is_main else []
         before = {number: signal.signal(number, note) for number in numbers}
         try:
             yield

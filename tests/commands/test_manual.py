@@ -95,7 +95,9 @@ def test_a_terminal_gets_the_live_view():
         "run.duration_s=200",
     )
     try:
-        while not re.search(r"xi .*▁.* ±", screen := tmux("capture-pane", "-p")):
+        while not re.search(
+            r"(?s)alpha .*xi .*▁.* ±.*controller running", screen := tmux("capture-pane", "-p")
+        ):
             assert "error" not in screen
     finally:
         tmux("kill-server")

@@ -174,6 +174,15 @@ def test_each_real_time_measure_can_be_switched_off(launch):
     assert len(run.children()) == 3
 
 
+def test_a_slow_rate_is_no_hang_and_nohup_is_respected(launch):
+    slow = sets(run__rate_hz=0.5, run__duration_s=4, run__timeout_s=1.5, controller__order=0)
+    run = launch("nohup", *HIL, "run", "actuator", "--json", *slow)
+    run.nodes()
+    run.process.send_signal(signal.SIGHUP)
+    summary = run.result().json
+    assert (summary["error"], summary["interrupted"], summary["ticks"]) == (None, False, 2)
+
+
 def test_a_refused_priority_is_one_warning():
     powerless = [
         "prlimit",

@@ -86,9 +86,7 @@ def test_it_equals_filterpy_over_a_whole_recovery(name, overrides):
             worst = np.maximum(
                 worst, np.abs(getattr(ours, quantity) - getattr(theirs, quantity)).max()
             )
-        command = controller.step(
-            tick, ours.modes, ours.germs, ours.deflection, pending
-        ).copy()
+        command = controller.step(tick, ours.modes, ours.germs, ours.deflection, pending).copy()
         reading, applied, pending = plant.step(pending), pending, command
     assert isinstance(theirs, FilterpyUkf)
     assert plant.outcome == "recovered"

@@ -10,6 +10,7 @@ from rig import DT, F8, open_socket
 
 from hil.bridges.bridge import BadPacket, parse_line
 from hil.bridges.timeline import Timeline
+from hil.errors import RunError
 from hil.record.reader import Record
 from hil.ring.messages import Sample
 
@@ -85,12 +86,13 @@ def test_jitter_and_lost_repeated_reordered_and_stray_frames(launch):
 
 
 def test_a_pause_a_reset_and_a_backlog(launch):
-    line, aircraft = Line(launch, run__duration_s=3), F8()
+    line, aircraft = Line(launch, run__duration_s=1.3), F8()
     answers = []
     for tick in range(100):
         answers.append(line.ask(tick * DT, aircraft.state))
         aircraft.step(answers[-1])
     line.run.says("time has stopped")
+    assert line.ask(-DT, F8().state) == answers[-1]  # one frame is no proof of a reset
     assert line.ask(0.0, F8().state) == answers[0]
 
     plant = next(child for child in line.run.children() if "plant" in child.cmdline())
@@ -101,8 +103,9 @@ def test_a_pause_a_reset_and_a_backlog(launch):
         line.send(tick * DT, [0.01 * tick, 0, 0])
     plant.resume()
     assert line.link.recv(99).startswith(f"{29 * DT},".encode())
-    line.ask(2.0, [0, 0, 0])
+    line.ask(0.3, [0, 0, 0])
     summary = line.run.result().json
+    assert summary["missed"] == 28
     assert {"paused", "reset", "unpaused"} <= summary["event_counts"].keys()
     assert [sample.measurement[0] for sample in Record(summary["record"]).messages(Sample)][
         100:
@@ -122,6 +125,30 @@ def test_a_pause_a_reset_and_a_backlog(launch):
 def test_a_simulator_that_cannot_be_flown(launch, text, options):
     options["aircraft"].state[0] = 0.2
     Line(launch).fails_with(text, **options)
+
+
+def test_frames_that_queued_up_while_we_started_are_not_flight_time(launch):
+    port, link = free_port(), open_socket()
+    link.settimeout(DT)
+    run = launch(*HIL, "run", "f8", "--lockstep", "--json", *udp(port, run__duration_s=1))
+    tick = 0
+    while run.process.poll() is None:  # a free-running simulator, which never waits for us
+        link.sendto(f"{tick * DT},0,0,0".encode(), ("127.0.0.1", port))
+        tick += 1
+        with suppress(TimeoutError):
+            link.recv(99)
+    assert run.result().json["ticks"] > 90
+
+
+def test_uneven_frames_and_a_stray_stamp_keep_the_books_right(launch):
+    line = Line(launch, run__duration_s=0.05)
+    answers = [
+        line.ask(time, [0.3 + time, 0, 0]) for time in (0, 0.01, 0.02, 0.026, 7.0, 0.032, 0.05)
+    ]
+    summary = line.run.result().json
+    applied = [sample.applied[0] for sample in Record(summary["record"]).messages(Sample)]
+    assert applied == [0, 0, answers[0], answers[1], answers[1]]
+    assert summary["dropped"] == {"stray frame": 1}
 
 
 def test_packets_of_the_wrong_size(launch):
@@ -163,9 +190,10 @@ def test_fuzzed_datagrams_are_a_frame_or_a_bad_packet(datagram):
 @given(st.lists(st.floats(-1e6, 1e6) | st.floats(0, 1), min_size=1, max_size=14))
 def test_our_time_never_goes_back_whatever_the_stamps(stamps):
     timeline, times = Timeline(DT), []
-    for stamp in stamps:
-        timeline.place(stamp)
-        times.append(timeline.time_s)
+    with suppress(RunError):  # the rate is wrong
+        for stamp in stamps:
+            timeline.place(stamp)
+            times.append(timeline.time_s)
     assert times[0] == 0
     assert np.diff(times).min(initial=0) > -1e-9
     assert np.diff(times).max(initial=0) <= 10
