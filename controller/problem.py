@@ -137,7 +137,7 @@ class _AtNodes:
 
     def over_one_period(self) -> tuple[Series, Series]:
         """The plant's own RK4 steps, taken on series, with the command held."""
-        steps = math.ceil(self.period_s / self.model.max_step_s - 1e-6) or 1
+        steps = self.model.steps_per_tick(self.period_s)
         h = self.period_s / steps
         x, cost = self.states, 0 * self.cost(self.states, self.start)
         for step in range(steps):

@@ -13,7 +13,7 @@ from controller.synthesis import design
 from plant_sim.arrays import Floats
 from plant_sim.chaos import ChaosBasis
 from plant_sim.ensemble import Uncertainty
-from plant_sim.errors import located
+from plant_sim.errors import whole
 from plant_sim.model import Model
 from plant_sim.plant import Plant
 
@@ -54,6 +54,7 @@ def propagate(
     """
     from scipy.stats import qmc
 
+    samples, points = whole("samples", samples, 2, 10**6), whole("points", points, 2, 10**4)
     law = law or design(model, order=0, chaos_order=0)
     plant = Plant(model, rate_hz=law.rate_hz, duration_s=duration_s)
     controller = controller or Controller(model, law, delay_ticks=delay_ticks)
@@ -65,9 +66,8 @@ def propagate(
         parameter_germs, starts = germs[:, : len(model.parameters)], uncertainty.starts(germs)
         return loop.fly(starts, parameter_germs, times, galerkin, _NEVER_DIVERGED_BELOW).states
 
-    with located("chaos_order"):
-        basis = ChaosBasis(uncertainty.distributions, chaos_order)
-        nodes, weights = basis.quadrature(4 * basis.order + 8 if basis.order else 0)
+    basis = ChaosBasis(uncertainty.distributions, chaos_order)
+    nodes, weights = basis.quadrature(4 * basis.order + 8 if basis.order else 0)
     at_nodes = fly(nodes, (basis(nodes), weights))
     modes = np.einsum("q,qk,tqi->kti", weights, basis(nodes), at_nodes - at_nodes[:, :1])
     mean = modes[0] + at_nodes[:, 0]

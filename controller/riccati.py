@@ -8,7 +8,7 @@ from scipy.linalg import matrix_balance, solve_continuous_are, solve_discrete_ar
 
 from plant_sim.arrays import Floats
 
-_MARGIN = 1e-9  # relative to the fastest pole: anything slower is rounding noise
+_MARGIN = 1e-13  # relative to the fastest pole: anything slower is rounding noise
 
 
 class NotStabilised(ArithmeticError):
@@ -29,13 +29,14 @@ class Riccati(NamedTuple):
 def solve_riccati(A: Floats, B: Floats, weights: Floats, sampled: bool) -> Riccati:
     """`weights` is [[Q, S], [S', R]], over the states and then the inputs."""
     n = len(A)
-    weights = (weights + weights.T) / 2
+    # Measure each input in units that cost 1, since their own may differ by many decades.
+    units = np.r_[np.ones(n), np.diag(weights)[n:] ** -0.5]
+    weights, B = (weights + weights.T) / 2 * np.outer(units, units), B * units[n:]
     Q, S, R = weights[:n, :n], weights[:n, n:], weights[n:, n:]
-    scale = np.abs(R).max()  # a short period makes every weight tiny
     try:
         with warnings.catch_warnings(action="ignore"):
             solver = solve_discrete_are if sampled else solve_continuous_are
-            P = scale * solver(A, B, Q / scale, R / scale, s=S / scale)
+            P = solver(A, B, Q, R, s=S)
             curvature = R + B.T @ P @ B if sampled else R
             K = -np.linalg.solve(curvature, B.T @ (P @ A if sampled else P) + S.T)
             poles = np.linalg.eigvals(A + B @ K).astype(complex)
@@ -44,7 +45,7 @@ def solve_riccati(A: Floats, B: Floats, weights: Floats, sampled: bool) -> Ricca
     growth = _growth(poles, sampled)
     if growth.max() > -_MARGIN * np.abs(poles - sampled).max():
         raise _diagnose(A, B, sampled)
-    return Riccati(P, K, curvature, poles)
+    return Riccati(P, units[n:, None] * K, curvature / np.outer(units[n:], units[n:]), poles)
 
 
 def _growth(poles: np.ndarray, sampled: bool) -> Floats:
@@ -57,7 +58,7 @@ def _diagnose(A: Floats, B: Floats, sampled: bool) -> NotStabilised:
     B = B / units[:, None]
     poles, shapes = np.linalg.eig(A)
     size = np.abs(A - sampled * np.eye(len(A))).max() or 1.0
-    for pole in poles[_growth(poles, sampled) > -1e-7 * size]:
+    for pole in poles[_growth(poles, sampled) > -_MARGIN * size]:
         pencil = np.hstack([(A - pole * np.eye(len(A))) / size, B / (np.abs(B).max() or 1.0)])
         left, singular_values, _ = np.linalg.svd(pencil)
         if singular_values[-1] < 1e-7:

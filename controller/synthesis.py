@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from controller.problem import Objective, actuated_inputs, galerkin_problem
 from controller.riccati import NotStabilised
 from plant_sim.cache import cache_directory, digest
 from plant_sim.chaos import ChaosBasis
-from plant_sim.errors import InputError, located, require_known
+from plant_sim.errors import InputError, require_known, whole
 from plant_sim.model import Model
 from plant_sim.monomials import count_terms, monomials
 from plant_sim.series import Series
@@ -41,16 +41,15 @@ def design(
 
     Order 0 is hands off. Any other law has stable poles, or an InputError says why none can.
     """
+    design = cast(Design, str(design).lower())
     require_known("design", "choice", [design], get_args(Design))
-    if not 0 <= order <= MAX_ORDER:
-        raise InputError(f"order: must be from 0 to {MAX_ORDER}, not {order}")
+    order = whole("order", order, 0, MAX_ORDER)
     if order and not model.inputs:
         raise InputError("order: the model has no input to feed back to, so it must be 0")
-    if not rate_hz > 0:
+    if not 0 < rate_hz < np.inf:
         raise InputError(f"rate_hz: must be above 0, not {rate_hz}")
     objective = Objective.parse(model, Q, R, N, rate_weight)
-    with located("chaos_order"):
-        basis = ChaosBasis(model.parameters, chaos_order)
+    basis = ChaosBasis(model.parameters, chaos_order)
     quantities = [*model.states, *(model.inputs[j] for j in actuated_inputs(model))]
     variables, outputs = (mode_names(names, basis.size) for names in (quantities, model.inputs))
     if order:
@@ -78,7 +77,15 @@ def design(
         return law_from(Solution(value, nothing, np.linalg.eigvals(model.state_matrix)))
 
     weights = [each.tolist() for each in (objective.Q, objective.R, objective.rate_weights)]
-    settings = order, basis.order, design, float(rate_hz), weights, objective.N.source("N")
+    settings = (
+        order,
+        basis.order,
+        design,
+        model.max_step_s,
+        float(rate_hz),
+        weights,
+        objective.N.source("N"),
+    )
     path = cache_directory() / f"law_{digest(model.fingerprint, settings, _code_digest())}.json"
     with suppress(InputError):
         return load_law(path)
@@ -111,7 +118,8 @@ def _solve(
             share = failure.shape.reshape(len(quantities), -1).max(axis=1)
             names = ", ".join(np.array(quantities)[share > 0.1 * share.max()])
             pole = _per_second(np.array(failure.pole), rate_hz) if sampled else failure.pole
-            motion = f"the motion of {names} (pole {np.round(pole, 6) + 0:.4g} /s) does not decay"
+            shown = np.real_if_close(np.round(pole, 6) + 0)
+            motion = f"the motion of {names} (pole {shown:.4g} /s) does not decay"
             cause = (
                 "and the cost cannot see it, or the inputs barely reach it; weight it in Q"
                 if failure.is_controllable

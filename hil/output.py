@@ -22,7 +22,8 @@ def new_file(path: Path, mode: str, sources: Iterable[Path] = ()) -> Iterator[IO
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        if not path.parent.exists():
+            path.parent.mkdir(parents=True)
         file = partial.open(mode, **text)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None

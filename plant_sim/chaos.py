@@ -7,7 +7,7 @@ import numpy as np
 
 from plant_sim.arrays import Floats
 from plant_sim.distributions import Distribution
-from plant_sim.errors import InputError
+from plant_sim.errors import InputError, whole
 from plant_sim.monomials import count_terms, monomials
 
 MAX_CHAOS_ORDER = 30
@@ -23,22 +23,21 @@ class ChaosBasis:
     """
 
     def __init__(self, distributions: Mapping[str, Distribution], order: int) -> None:
-        if not 0 <= order <= MAX_CHAOS_ORDER:
-            raise InputError(f"the chaos order must be from 0 to {MAX_CHAOS_ORDER}, not {order}")
+        order = whole("chaos_order", order, 0, MAX_CHAOS_ORDER)
         self.distributions = dict(distributions)
         self.order = order if distributions else 0
         self.size = count_terms(len(distributions), self.order)
         if self.size > MAX_MODES:
             raise InputError(
-                f"chaos order {order} in {len(distributions)} uncertain quantities has "
-                f"{self.size:,} modes, and the limit is {MAX_MODES:,}; lower the chaos order"
+                f"chaos_order: {order} in {len(distributions)} uncertain quantities has "
+                f"{self.size:,} modes, and the limit is {MAX_MODES:,}; lower it"
             )
         self._recurrences = [each.recurrence for each in distributions.values()]
         for name, recurrence in zip(distributions, self._recurrences, strict=True):
             if order and order >= recurrence.degree:
                 raise InputError(
-                    f"the distribution of {name} has too few finite moments for chaos order "
-                    f"{order}; lower it to {max(recurrence.degree - 1, 0)}"
+                    f"chaos_order: the distribution of {name} has too few finite moments "
+                    f"for {order}; lower it to {max(recurrence.degree - 1, 0)}"
                 )
         self.indices = monomials(len(distributions), self.order).powers.astype(np.int64)
         self.means = np.array([each.mean for each in distributions.values()])
@@ -65,8 +64,8 @@ class ChaosBasis:
         points = max(self.order + 1, min(degree // 2 + 1, affordable))
         if points**count > MAX_NODES:
             raise InputError(
-                f"chaos order {self.order} in {count} uncertain quantities needs {points**count:,} "
-                f"quadrature nodes, and the limit is {MAX_NODES:,}; lower the chaos order"
+                f"chaos_order: {self.order} in {count} uncertain quantities needs "
+                f"{points**count:,} quadrature nodes, and the limit is {MAX_NODES:,}; lower it"
             )
         return tensor_rule([r.gauss(min(points, max(r.degree, 1))) for r in self._recurrences])
 

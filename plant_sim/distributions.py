@@ -19,6 +19,12 @@ _FAMILIES: dict[str, tuple[str, dict[str, str]]] = {
     "gamma": ("gamma", {"shape": "a", "low": "loc"}),
     "beta": ("beta", {"alpha": "a", "beta": "b", "low": "loc", "high": "high"}),
 }
+_SYNONYMS = {
+    "gaussian": "normal",
+    "exponential": "expon",
+    "lognormal": "lognorm",
+    "weibull": "weibull_min",
+}
 _THREE_SIGMA_TAIL = 0.00135
 _EDGE_TAIL = 1e-4
 
@@ -33,6 +39,7 @@ class Distribution:
         if "distribution" not in table:
             raise InputError("the key 'distribution' is required")
         given = str(table["distribution"]).lower()
+        given = _SYNONYMS.get(given, given)
         self.name, aliases = _FAMILIES.get(given, (given, {}))
         family = _family(self.name)
         shape_names = (family.shapes or "").replace(",", " ").split()
@@ -98,6 +105,8 @@ def _family(name: str) -> Any:
         return _StandardNormal if name == "norm" else _StandardUniform
     import scipy.stats
 
+    if isinstance(getattr(scipy.stats, name, None), scipy.stats.rv_discrete):
+        raise InputError(f"{name} is discrete, and a chaos basis needs a continuous distribution")
     known = [k for k, v in vars(scipy.stats).items() if isinstance(v, scipy.stats.rv_continuous)]
     require_known("distribution", "continuous distribution", [name], [*_FAMILIES, *known])
     return getattr(scipy.stats, name)

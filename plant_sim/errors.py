@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -34,3 +35,10 @@ def require_known(place: str, kind: str, names: Iterable[str], known: Collection
     for name in names:
         if name not in known:
             raise InputError(f"{place}: {unknown(kind, name, known)}")
+
+
+def whole(place: str, value: object, low: int, high: int) -> int:
+    """An argument as a plain int, whatever kind of integer it came as."""
+    if not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{place}: must be from {low} to {high:,}, and whole, not {value}")
+    return int(value)

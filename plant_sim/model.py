@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import keyword
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +26,7 @@ from plant_sim.trim import Trim, jacobian, solve_trim
 from plant_sim.units import DEGREE, display_scale, to_si
 
 BUILT_IN_MODELS = Path(__file__).parent / "models"
+_MAX_STEPS_PER_TICK = 10_000
 
 
 def load_model(name: str | Path) -> Model:
@@ -120,13 +122,33 @@ class Model:
         x, u = self.trim()
         return np.nan_to_num(jacobian(lambda states: self.rates(states, u), x), posinf=0, neginf=0)
 
+    def fastest_rate(self, states: Floats, parameters: Floats) -> float:
+        """The largest pole's size, in 1/s, over rows of states and parameters."""
+        inputs = self.trim().inputs
+        slopes = jacobian(lambda x: self.rates(x, inputs, parameters), states)
+        return float(np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max())
+
     @cached_property
     def max_step_s(self) -> float:
-        """An RK4 step that resolves the fastest motion at trim, and any actuator's lag."""
-        fastest = np.abs(np.linalg.eigvals(self.state_matrix)).max()
+        """An RK4 step for the fastest motion at trim, at each parameter's extremes, and any lag."""
+        if self.file.max_step_s:
+            return self.file.max_step_s
+        bulk = np.reshape([each.bulk for each in self.parameters.values()], (-1, 2))
+        germs = np.vstack([0 * self.means, *map(np.diag, bulk.T)])
+        states = np.tile(self.trim().states, (len(germs), 1))
+        fastest = self.fastest_rate(states, self.means + self.stds * germs)
         lags = [max(each.lag_s / 2, 1e-3) for each in self.actuators if each.lag_s]
         # Rounded, so that the last digits of an eigenvalue cannot change the number of steps.
         return float(f"{min(0.01, 0.25 / max(fastest, 1.0), *lags):.2g}")
+
+    def steps_per_tick(self, period_s: float) -> int:
+        steps = max(1, math.ceil(period_s / self.max_step_s - 1e-6))
+        if steps > _MAX_STEPS_PER_TICK:
+            raise InputError(
+                f"rate_hz: the model needs steps of {self.max_step_s:g} s, over "
+                f"{_MAX_STEPS_PER_TICK:,} to a tick; raise the rate or remove its fastest motion"
+            )
+        return steps
 
     @cached_property
     def fingerprint(self) -> str:

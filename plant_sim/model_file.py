@@ -69,6 +69,7 @@ class ModelFile(Section):
     format: Annotated[int, BeforeValidator(up_to_version(MODEL_FORMAT))] = 1
     states: Annotated[list[str], Field(min_length=1, max_length=MAX_STATES)]
     inputs: Annotated[list[str], Field(max_length=MAX_STATES)]
+    max_step_s: Positive | None = None
     constants: dict[str, Expression] = Field(default_factory=dict)
     parameters: dict[str, dict[str, Any]] = Field(default_factory=dict)
     terms: dict[str, Expression] = Field(default_factory=dict)

@@ -22,7 +22,6 @@ Outcome = Literal["recovered", "not recovered", "diverged"]
 Values = Mapping[str, float | str]
 
 _DIVERGENCE_FACTOR = 1e3
-_MAX_STEPS_PER_TICK = 10_000
 
 
 class Plant:
@@ -48,11 +47,7 @@ class Plant:
         self.period_s, self.ticks = 1 / rate_hz, round(duration_s * rate_hz)
         if self.ticks < 1:
             raise InputError(f"duration_s: {duration_s:g} s is less than one tick")
-        if self.period_s / model.max_step_s > _MAX_STEPS_PER_TICK:
-            raise InputError(
-                f"rate_hz: the model needs steps of {model.max_step_s:g} s, over "
-                f"{_MAX_STEPS_PER_TICK:,} to a tick; raise the rate or remove its fastest motion"
-            )
+        self.step_s = self.period_s / model.steps_per_tick(self.period_s)
         stated = tolerance or model.file.tolerance
         self._tolerance = named_vector("tolerance", "state", stated, model.states, np.inf)
         density = np.array([model.file.process_noise.get(name, 0.0) for name in model.states])
@@ -104,7 +99,7 @@ class Plant:
         distance = np.abs(start - states).max(axis=-1)
         size = np.maximum(distance, np.abs(states).max(axis=-1))
         blocks["bound"] = _DIVERGENCE_FACTOR * np.maximum(1.0, size)
-        default = np.maximum(0.05 * distance, 0.01)[..., None]
+        default = np.where(distance > 1e-9 * size, 0.05 * distance, 0.01)[..., None]
         blocks["tolerance"] = self._tolerance if np.isfinite(self._tolerance).any() else default
 
     def step(self, command: ArrayLike | None = None) -> Floats:

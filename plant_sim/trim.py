@@ -21,7 +21,9 @@ class Trim(NamedTuple):
 
 def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
     """Central differences, [..., output, input]. They need no series, so corners are allowed."""
-    steps = 1e-6 * np.maximum(1.0, np.abs(point))
+    size = np.abs(point)
+    # A small value is in small units, unless it is only the rounding of a zero.
+    steps = 1e-6 * np.where(size < 1e-11, 1.0, np.clip(100 * size, None, np.maximum(size, 1.0)))
     with np.errstate(all="ignore"):
         columns = [
             (function(point + steps * unit) - function(point - steps * unit))
@@ -66,6 +68,11 @@ def solve_trim(model: Model, parameters: Floats, guess: Trim | None = None) -> T
         values = zip(model.parameters, parameters[tuple(case)], strict=True)
         where = "".join(f", with {name} = {value:.6g}" for name, value in values)
         rate = f"dynamics.{names[state]} is {residual[(*case, state)]:.4g}"
+        if guess and not np.isfinite(residual[(*case, state)]):
+            raise InputError(
+                f"dynamics.{names[state]} is not defined at trim{where}; if a distribution reaches "
+                "values that make no sense, choose a bounded one"
+            )
         if free:
             raise InputError(
                 f"no trim: {rate} at the best point found{where}; check the guesses in "

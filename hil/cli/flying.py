@@ -104,12 +104,12 @@ def _fly(
     from hil.reports import terminal
     from hil.reports.live import watching
     from hil.reports.verdict import flight_facts
-    from hil.studies.design_report import design_warnings
+    from hil.studies.cautions import cautions
     from hil.supervisor.flight import Flight
 
     with terminal.notes.status("designing the law"):
         flight = Flight(scenario, out, lockstep, roles)
-    for warning in design_warnings(scenario):
+    for warning in cautions(scenario):
         terminal.warn(warning)
     with watching(flight.session) as poll:
         summary = flight.fly(poll)

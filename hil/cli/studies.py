@@ -96,7 +96,7 @@ def propagate(
                 for value in (
                     report[key][name][-1],
                     sampled[key][name][-1],
-                    f"{error[key][name]:.2%}",
+                    f"{error[key][name]:.2%}".replace("nan%", "–"),
                 )
             ]
             for name in loaded.model.states
@@ -182,12 +182,12 @@ def campaign(
     from hil.reports.figures import save_png
     from hil.reports.study_plots import envelope_figure
     from hil.ring.placement import available_cores
-    from hil.studies.design_report import design_warnings
+    from hil.studies.cautions import cautions
 
     loaded = read_scenario(scenario, overrides)
     with terminal.status("designing the laws"):
         plan = Plan(loaded)
-    for warning in design_warnings(loaded):
+    for warning in cautions(loaded):
         terminal.warn(warning)
     out = out or RUNS / f"{loaded.name}-campaign-{plan.fingerprint[:8]}"
     workers = workers or len(available_cores())

@@ -26,7 +26,7 @@ def print_design(scenario: Scenario, report: dict[str, Any]) -> None:
 
     times, criterion = np.array(flight["time"]), np.array(flight["criterion"])
     negative = times[criterion < -1e-9 * np.nanmax(np.abs(criterion))]
-    sign = "never negative"
+    sign = "never negative" if flight["outcome"] != "diverged" else ""
     if len(negative):
         sign = (
             f"negative at times, the last at {negative[-1]:.3g} s; lowest "
@@ -36,11 +36,14 @@ def print_design(scenario: Scenario, report: dict[str, Any]) -> None:
     limit = "none recovers, even with it at trim"
     if reach["value"] is not None:
         limit = model.describe(reach["state"], reach["value"])
-        limit += ", where the search ends" * (reach["value"] == reach["searched_to"])
-    results.print("\nFrom the scenario's start, on the exact state, with no noise", style="bold")
+        ends = reach["value"] == reach["searched_to"]
+        limit += ", where the search ends" if ends else ", given up to five times the duration"
+    ideal = "no noise" if flight["is_sampled"] else "no noise, sampling or delay"
+    results.print(f"\nFrom the scenario's start, on the exact state, with {ideal}", style="bold")
     print_facts(
         {
-            "outcome": f"{flight['outcome']}, at a cost of {cell(flight['cost'])}",
+            "outcome": flight["outcome"],
+            "cost": cell(flight["cost"]),
             "criterion L": sign * bool(scenario.order),
             "value V": f"{trend}, from {flight['value'][0]:.4g}" * bool(scenario.order),
             "largest start": f"{reach['state']}: {limit}",

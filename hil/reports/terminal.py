@@ -47,6 +47,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
 
 
 def cell(value: object) -> str:
+    if value != value:  # NaN
+        return "–"
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
     return "–" if value is None else str(value)

@@ -28,6 +28,7 @@ class Scenario:
         self, name: str, place: str, settings: Settings, model: Model, law: Law | None = None
     ) -> None:
         self.name, self.place, self._given_law = name, place, law
+        self.overruled = _overruled(settings, law) if law else []
         if law:  # the record should say what was really flown
             flown = {key: getattr(law, key) for key in ("order", "chaos_order", "design")}
             flown |= {key: getattr(settings.controller, key) or getattr(law, key) for key in "QR"}
@@ -66,7 +67,7 @@ class Scenario:
 
         keys = {"chaos_order", "design", "Q", "R", "N", "rate_weight"}
         options = self.settings.controller.model_dump(include=keys)
-        with self.keyed("controller"):
+        with self.keyed("controller", "run"):
             return design(
                 self.model, order=self.order, rate_hz=self.settings.run.rate_hz, **options
             )
@@ -171,3 +172,17 @@ class Scenario:
                 raise InputError(
                     f"law: it was designed for {law.rate_hz:g} Hz, and run.rate_hz is {rate_hz:g}"
                 )
+
+
+def _overruled(settings: Settings, law: Law) -> list[str]:
+    """A warning, if the scenario asks for another design than its law file holds."""
+    asked = settings.controller
+    keys = [
+        key
+        for key in ("order", "chaos_order", "design")
+        if key in asked.model_fields_set and getattr(asked, key) != getattr(law, key)
+    ]
+    if not (asked.law and keys) or (keys == ["chaos_order"] and not law.chaos_order):
+        return []
+    held = ", ".join(f"{key} {getattr(law, key)}" for key in keys)
+    return [f"controller.law has {held}, and is flown in place of what the scenario asks for"]

@@ -4,38 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from controller.checks import largest_start, slowest_stable_rate_hz, stability
+from controller.checks import largest_start, stability
 from controller.exact import ExactLoop
 from hil.scenario.scenario import Scenario
+from hil.studies.cautions import cautions
 from plant_sim.errors import require_known
 from plant_sim.series import Series
 
-_RATE_MARGIN = 1.3
 _TRAJECTORY_POINTS = 601
 _SEARCH_FACTOR = 10  # how far past the start to look, along a state that has no stated range
-
-
-def design_warnings(scenario: Scenario) -> list[str]:
-    law, run = scenario.law, scenario.settings.run
-    if not law.order or law.design != "continuous":
-        return []
-    needed_hz = slowest_stable_rate_hz(scenario.model, law, run.delay_ticks)
-    if run.rate_hz > _RATE_MARGIN * needed_hz:
-        return []
-    verdict = "too slow for" if run.rate_hz < needed_hz else "barely fast enough for"
-    return [
-        f"{run.rate_hz:g} Hz with {run.delay_ticks} tick(s) of delay is {verdict} this continuous "
-        f"design, which is unstable below {needed_hz:.3g} Hz (its fastest pole is at "
-        f"{np.abs(law.poles).max():.4g} /s). Raise run.rate_hz, or set "
-        'controller.design = "sampled"'
-    ]
 
 
 def design_report(scenario: Scenario, along: str | None = None) -> dict[str, Any]:
     """The law, and how it flies the scenario's start with the exact state and no noise."""
     model, law, run = scenario.model, scenario.law, scenario.settings.run
     require_known("--along", "state", [along] if along else [], model.states)
-    warnings = design_warnings(scenario)
+    warnings = cautions(scenario)
     if not law.order:
         warnings.append("order 0 is hands off: there is no law, and the poles are the open loop's")
     report = {
@@ -68,6 +52,7 @@ def design_report(scenario: Scenario, along: str | None = None) -> dict[str, Any
     rises = np.diff(value[np.isfinite(value)])
     report["trajectory"] = {
         "outcome": flown.outcomes[0],
+        "is_sampled": loop.is_held,
         "cost": float(flown.cost[-1, 0]),
         "time": times.tolist(),
         "criterion": criterion.tolist(),

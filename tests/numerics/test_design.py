@@ -206,3 +206,18 @@ def test_a_law_survives_its_file_and_designs_are_cached_by_content(tmp_path, mon
     assert design(Model(OSCILLATOR + "# a comment"), order=4).to_json() == law.to_json()
     with pytest.raises(TypeError, match="not callable"):
         design(Model(OSCILLATOR.replace("2.0", "2.1")), order=4)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "sampled"])
+@pytest.mark.parametrize(
+    ("dynamics", "R", "fastest"),
+    [
+        ('x = "x + 1e-4*u"\ny = "y + 1e5*w"', [1e-8, 1e10], np.sqrt(2)),
+        ('x = "-1e-6*x"\ny = "y + 300*u + 0*w"', [1, 1], 300),
+    ],
+    ids=["units", "slow and out of reach"],
+)
+def test_badly_scaled_but_sound_models_are_designed(dynamics, R, fastest, kind):
+    model = Model(f'states = ["x", "y"]\ninputs = ["u", "w"]\n[dynamics]\n{dynamics}')
+    poles = design(model, order=np.int64(1), design=kind, R=R).poles.real
+    assert (poles.max() < 0, poles.min()) == (True, pytest.approx(-fastest, rel=0.01))

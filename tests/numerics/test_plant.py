@@ -1,9 +1,14 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
+from hil import load_scenario
+from hil.studies.cautions import cautions
 from plant_sim import InputError, Model, load_model
 from plant_sim.kernels import deflection_after
 from plant_sim.plant import Plant
@@ -117,3 +122,21 @@ def test_a_bad_model_is_refused_in_the_users_terms(text, message):
 
 def test_rounding_noise_in_a_trim_is_no_error():
     assert Model(HEAD + '[dynamics]\nx = "0.1 + 0.2 - 0.3 + u"').trim().states == [0]
+
+
+def test_a_model_in_tiny_units_trims_and_is_judged_in_them():
+    model = Model(HEAD + '[dynamics]\nx = "u + log(x/1e-7)*1e-7"\n[trim]\nfree = { x = 2e-7 }')
+    assert (model.trim().states[0], model.state_matrix[0, 0]) == pytest.approx((1e-7, 1), rel=1e-6)
+    plant = Plant(model, rate_hz=100, duration_s=1, initial={"x": 1.1e-7})
+    flown(plant)
+    assert plant.outcome == "not recovered"
+
+
+def test_a_start_too_stiff_for_the_step_is_warned_of_and_the_advice_works():
+    """x' = -x³ from 30 costs ∫ x² dt = ½ ln(1 + 1800 t)."""
+    Path("m.toml").write_text(text := HEAD + '[dynamics]\nx = "u - x**3"')
+    Path("s.toml").write_text('model = "m.toml"\nplant.initial.x = 30\nrun.duration_s = 1')
+    (warning,) = cautions(load_scenario("s.toml"))
+    Path("m.toml").write_text(re.search(r"max_step_s = \S+", warning)[0] + "\n" + text)
+    flown(plant := load_scenario("s.toml").plant())
+    assert plant.memory.cost == pytest.approx(np.log(1801) / 2, rel=1e-4)
