@@ -67,9 +67,9 @@ def throughput():
         return ticks / (time.perf_counter() - began)
 
     def on(workers):
-        tasks = [[index] for index in range(24 * workers)]
+        tasks = [list(range(first, first + 10)) for first in range(0, 20 * workers, 10)]
         return rate(
-            lambda: list(fly_tasks(plan, tasks, workers, None, print)), len(tasks) * plan.ticks
+            lambda: list(fly_tasks(plan, tasks, workers, None, print)), 20 * workers * plan.ticks
         )
 
     rounds = [(rate(lambda: _in_numpy(scenario, 1500), 1500), on(1), on(2)) for _ in range(5)]

@@ -17,10 +17,9 @@ from hil.bridges.score import Score
 from hil.bridges.udp import UdpBridge
 from hil.bridges.xplane import XplaneBridge
 from hil.output import new_file
-from hil.scenario.addresses import is_loopback, split_address
+from hil.scenario.addresses import free_ports, is_loopback, split_address
 from hil.scenario.scenario import Scenario
 from hil.scenario.simulators import Signal
-from hil.supervisor.wiring import free_ports
 from plant_sim.errors import InputError, require_known
 from plant_sim.trim import jacobian
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from hil.ring.messages import Truth
 from hil.scenario.addresses import split_address
 from hil.scenario.scenario import Scenario
-from hil.supervisor.session import Entry, Listener
+from hil.telemetry.listener import Entry, Listener
 from plant_sim.errors import InputError, require_known
 
 ANGLES = ("roll", "pitch", "heading", "alpha", "beta")
@@ -45,7 +45,7 @@ def showing(scenario: Scenario) -> Iterator[Listener]:
     time_s, north_m, altitude_m = -_FRAME_S, 0.0, _ALTITUDE_M
     done = threading.Event()
 
-    def listen(role: str, epoch_ns: int, entries: list[Entry]) -> None:
+    def listen(epoch_ns: int, entries: list[Entry]) -> None:
         nonlocal time_s, north_m, altitude_m
         for truth, _ in entries:
             while isinstance(truth, Truth) and truth.time_s >= time_s + _FRAME_S:

@@ -14,8 +14,8 @@ from hil.ring.placement import Placement
 from hil.scenario.scenario import Scenario
 from hil.scenario.settings import MAX_RATE_HZ
 from hil.supervisor.flight import Flight
-from hil.supervisor.monitors import Monitors
 from hil.supervisor.session import Session
+from hil.telemetry.monitors import Monitors
 from plant_sim.errors import InputError
 
 HELD_BELOW_MISSED = 0.01

@@ -11,7 +11,7 @@ from hil.profile.advice import advise
 from hil.profile.host import read_host
 from hil.profile.measure import Measurement, highest_rate, measure_floor, measure_loop
 from hil.scenario.scenario import Scenario
-from hil.supervisor.monitors import Percentiles
+from hil.telemetry.monitors import Percentiles
 from plant_sim.errors import InputError, located
 from plant_sim.files import read_text, up_to_version
 

@@ -8,11 +8,11 @@ import msgspec
 from mcap.writer import Writer
 
 from hil.output import new_file
-from hil.record.names import Named, named
 from hil.record.reader import Record
 from hil.record.ticks import by_tick
 from hil.record.writer import topic_of
 from hil.ring.messages import Command, Estimate, Event, Sample, Timing, Truth
+from hil.telemetry.names import Named, named
 from plant_sim.errors import InputError
 
 _KINDS: tuple[Any, ...] = (Truth, Sample, Estimate, Command, Timing)

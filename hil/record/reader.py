@@ -19,8 +19,8 @@ from hil.record.writer import METADATA, RECORD_FORMAT, topic_of
 from hil.ring.messages import Journalled
 from hil.scenario.loading import build_scenario
 from hil.scenario.scenario import Scenario
-from hil.supervisor.summary import Summary, summarise
-from hil.supervisor.tally import Tally
+from hil.telemetry.summary import Summary, summarise
+from hil.telemetry.tally import Tally
 from plant_sim.errors import InputError, located
 from plant_sim.files import up_to_version
 

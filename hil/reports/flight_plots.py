@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hil.reports.figures import COLOURS, GREY, MAX_PANELS, label, literal, one_legend, panels
 from hil.scenario.scenario import Scenario
-from hil.supervisor.tally import Tally
+from hil.telemetry.tally import Tally
 from plant_sim.arrays import Floats
 
 

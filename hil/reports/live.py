@@ -1,7 +1,7 @@
 """The view of a flight in progress. It is drawn by the supervisor, from batched telemetry."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from time import monotonic
 
 from rich.console import Group, RenderableType
@@ -30,7 +30,7 @@ def watching(session: Session) -> Iterator[Callable[[], None]]:
     with (
         Live(console=notes, auto_refresh=False, transient=True)
         if notes.is_terminal
-        else _no_live() as live
+        else nullcontext() as live
     ):
 
         def poll() -> None:
@@ -59,11 +59,6 @@ def watching(session: Session) -> Iterator[Callable[[], None]]:
         yield poll
         due_at = float("inf")
         poll()
-
-
-@contextmanager
-def _no_live() -> Iterator[None]:
-    yield None
 
 
 def event_line(time_s: float | None, text: str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.reports.figures import COLOURS, literal, one_legend, panels, plain_log
-from hil.supervisor.monitors import Monitors
+from hil.telemetry.monitors import Monitors
 
 
 def timing_figure(runs: Mapping[str, tuple[Monitors, float]], title: str = "") -> Figure:

@@ -3,7 +3,7 @@
 from hil.reports.live import event_line
 from hil.reports.terminal import cell, describe
 from hil.scenario.scenario import Scenario
-from hil.supervisor.summary import Summary
+from hil.telemetry.summary import Summary
 
 _MAX_EVENT_LINES = 8
 

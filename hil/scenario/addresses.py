@@ -2,6 +2,8 @@
 
 import ipaddress
 import re
+import socket
+from contextlib import ExitStack
 from typing import Annotated
 
 from pydantic import BeforeValidator
@@ -23,6 +25,14 @@ def is_loopback(address: str) -> bool:
         return ipaddress.ip_address(split_address(address)[0].strip("[]")).is_loopback
     except ValueError:  # a name could resolve to anything
         return False
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        sockets = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [each.getsockname()[1] for each in sockets]
 
 
 Address = Annotated[str, BeforeValidator(lambda text: "{}:{}".format(*split_address(text)))]

@@ -12,9 +12,10 @@ from hil.record.writer import RecordWriter
 from hil.ring.messages import ROLES, Role
 from hil.scenario.scenario import Scenario
 from hil.supervisor.jobs import job_for
-from hil.supervisor.session import Entry, Session
-from hil.supervisor.summary import Summary, summarise
+from hil.supervisor.session import Session
 from hil.supervisor.viewers import open_viewers
+from hil.telemetry.listener import Entry
+from hil.telemetry.summary import Summary, summarise
 from plant_sim.errors import InputError
 
 
@@ -61,7 +62,7 @@ class Flight:
             raise InputError(session.error)
         return summary
 
-    def _record(self, role: str, epoch_ns: int, entries: list[Entry]) -> None:
+    def _record(self, epoch_ns: int, entries: list[Entry]) -> None:
         self._writer.add((type(m), max(0, m.at_ns + epoch_ns), data) for m, data in entries)
 
     def _report_disk(self) -> None:

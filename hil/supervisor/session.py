@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import cycle, islice
-from typing import Protocol
 
 import msgspec
 from msgspec.msgpack import Decoder
@@ -22,18 +21,13 @@ from hil.ring.systemd import Notifier
 from hil.scenario.scenario import Scenario
 from hil.supervisor.crew import Crew
 from hil.supervisor.jobs import identity_of
-from hil.supervisor.tally import Tally
 from hil.supervisor.watchdog import Health, Watchdog
 from hil.supervisor.wiring import place, private_directory, wire_up
+from hil.telemetry.listener import Entry, Listener
+from hil.telemetry.tally import Tally
 
 _POLL_MS = 20
 _GOODBYE_WAIT_S = 2.0
-
-Entry = tuple[Journalled, bytes]  # a message, and its bytes as they were sent
-
-
-class Listener(Protocol):
-    def __call__(self, role: str, epoch_ns: int, entries: list[Entry]) -> None: ...
 
 
 class Session:
@@ -150,7 +144,7 @@ class Session:
         for message, _ in entries:
             self.tally.add(role, message)
         for listener in self.listeners:
-            listener(role, epoch_ns, entries)
+            listener(epoch_ns, entries)
 
     @contextmanager
     def _noting_interrupts(self) -> Iterator[None]:

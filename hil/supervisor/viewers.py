@@ -7,10 +7,10 @@ import msgspec
 import zmq
 
 from hil.errors import RunError
-from hil.record.names import named
 from hil.scenario.addresses import is_loopback
 from hil.scenario.scenario import Scenario
-from hil.supervisor.session import Entry, Listener
+from hil.telemetry.listener import Entry, Listener
+from hil.telemetry.names import named
 from plant_sim.errors import InputError
 
 
@@ -44,7 +44,7 @@ def _plotjuggler(scenario: Scenario, address: str) -> Iterator[Listener]:
             cause = zmq.strerror(error.errno or 0)
             raise RunError(f"view.plotjuggler: cannot listen on {address}: {cause}") from None
 
-        def publish(role: str, epoch_ns: int, entries: list[Entry]) -> None:
+        def publish(epoch_ns: int, entries: list[Entry]) -> None:
             for message, _ in entries:
                 if values := named(scenario.model, message):
                     values.pop("status", None)

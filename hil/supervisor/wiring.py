@@ -2,7 +2,6 @@
 
 import fcntl
 import os
-import socket
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,7 +11,7 @@ from hil.errors import RunError
 from hil.ring.endpoints import SUPERVISOR, Endpoints
 from hil.ring.messages import ROLES, Role
 from hil.ring.placement import Placement, available_cores, claim_core
-from hil.scenario.addresses import is_loopback
+from hil.scenario.addresses import free_ports, is_loopback
 from hil.scenario.settings import LinkSettings, RealtimeSettings
 from plant_sim.cache import make_private
 from plant_sim.errors import InputError
@@ -63,14 +62,6 @@ def wire_up(
                 private if private and roles == ROLES else _meeting_place(link, roles, stack)
             )
             yield Endpoints({name: f"ipc://{directory}/{name}" for name in _RECEIVERS}, keys)
-
-
-def free_ports(count: int) -> list[int]:
-    with ExitStack() as stack:
-        sockets = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [each.getsockname()[1] for each in sockets]
 
 
 def _meeting_place(link: LinkSettings, roles: tuple[Role, ...], stack: ExitStack) -> Path:

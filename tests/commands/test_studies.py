@@ -14,7 +14,7 @@ from hil import load_scenario
 from hil.profile.host import read_host
 from hil.profile.measure import highest_rate
 from hil.ring.messages import Timing
-from hil.supervisor.monitors import Monitors
+from hil.telemetry.monitors import Monitors
 
 
 def test_design_prints_terms_and_saves_a_law_that_flies_the_same():

@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from hil.ring.messages import Command, Estimate, Journalled, Sample, Timing, Truth
-from hil.supervisor.monitors import PARTS
+from hil.telemetry.monitors import PARTS
 from plant_sim.model import Model
 
 Named = dict[str, float | str]

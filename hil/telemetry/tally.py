@@ -14,7 +14,7 @@ from hil.ring.messages import (
     Timing,
     Truth,
 )
-from hil.supervisor.monitors import Monitors
+from hil.telemetry.monitors import Monitors
 
 MessageT = TypeVar("MessageT")
 

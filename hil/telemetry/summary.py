@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from hil.supervisor.monitors import Percentiles
-from hil.supervisor.tally import Tally
+from hil.telemetry.monitors import Percentiles
+from hil.telemetry.tally import Tally
 from plant_sim.model import Model
 
 
