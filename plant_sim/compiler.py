@@ -39,18 +39,26 @@ class Kernel:
     """
 
     def __init__(
-        self, name: str, programs: Mapping[str, Program], *arguments: Memory | NDArray[Any]
+        self,
+        name: str,
+        programs: Mapping[str, Program],
+        *arguments: Memory | NDArray[Any],
+        per_call: tuple[Any, ...] = (),
     ) -> None:
-        """`name` is the kernel's dotted path. It is called with `programs`, then `arguments`."""
+        """`name` is the kernel's dotted path. It is called with `programs`, then `arguments`.
+
+        `per_call` are examples of any last arguments that `run` is to be given each time.
+        """
         module, _, function = name.rpartition(".")
-        self._arrays = _unwrap(arguments)
-        parameters = [f"a{index}" for index in range(len(arguments))]
+        self._programs, self._arguments, self._per_call = programs, arguments, per_call
+        parameters = [f"a{index}" for index in range(len(arguments) + len(per_call))]
         passed = [
             f"{parameter}[0]" if isinstance(argument, Memory) else parameter
-            for parameter, argument in zip(parameters, arguments, strict=True)
+            for parameter, argument in zip(parameters, arguments + per_call, strict=True)
         ]
+        layout = [(array.dtype.descr, array.ndim) for array in _unwrap(arguments)]
         self._source = _MODULE.format(
-            layout=digest([(a.dtype.descr, a.ndim) for a in self._arrays], _sources(module)),
+            layout=digest(layout, per_call, _sources(module)),
             module=module,
             function=function,
             programs="\n".join(f"@kernel\n{code.source(key)}" for key, code in programs.items()),
@@ -58,22 +66,29 @@ class Kernel:
             arguments=", ".join([*programs, *passed]),
         )
 
+    def wrapped(
+        self, name: str, *more: Memory | NDArray[Any], per_call: tuple[Any, ...]
+    ) -> "Kernel":
+        """Another kernel, which takes all that this one does and then more."""
+        return Kernel(name, self._programs, *self._arguments, *more, per_call=per_call)
+
     @cached_property
     def run(self) -> "partial[Any]":
         """Call the machine code on the bound arrays, with no dispatch and no checks."""
+        arrays = _unwrap(self._arguments)
         if self._source not in _entries:
-            _entries[self._source] = _load(self._source, self._arrays)
-        return partial(_entries[self._source], *self._arrays)
+            _entries[self._source] = _load(self._source, arrays, self._per_call)
+        return partial(_entries[self._source], *arrays)
 
     def run_on(self, *arguments: Memory | NDArray[Any]) -> Any:
         """Call it on other arrays of the same kinds."""
         arrays = _unwrap(arguments)
-        if [(a.dtype, a.ndim) for a in arrays] != [(a.dtype, a.ndim) for a in self._arrays]:
+        if [(a.dtype, a.ndim) for a in arrays] != [(a.dtype, a.ndim) for a in self.run.args]:
             raise TypeError("the kernel was compiled for other arrays")
         return self.run.func(*arrays)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_source": self._source, "_arrays": self._arrays}
+        return {key: value for key, value in vars(self).items() if key != "run"}
 
 
 def _unwrap(arguments: tuple[Memory | NDArray[Any], ...]) -> list[NDArray[Any]]:
@@ -93,7 +108,7 @@ def _sources(module: str) -> str:
     return digest(text, [_sources(callee) for callee in callees])
 
 
-def _load(source: str, arrays: list[NDArray[Any]]) -> Callable[..., Any]:
+def _load(source: str, arrays: list[NDArray[Any]], per_call: tuple[Any, ...]) -> Callable[..., Any]:
     import numba
 
     name = f"gpc_hil_kernel_{digest(source)}"
@@ -101,7 +116,7 @@ def _load(source: str, arrays: list[NDArray[Any]]) -> Callable[..., Any]:
     path.parent.mkdir(exist_ok=True)
     signature = tuple(
         numba.types.Array(numba.from_dtype(array.dtype), array.ndim, "C") for array in arrays
-    )
+    ) + tuple(map(numba.typeof, per_call))
     with path.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # numba's cache index has no lock of its own
         if not path.exists() or path.read_bytes() != source.encode():

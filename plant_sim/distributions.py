@@ -44,6 +44,7 @@ class Distribution:
         family = _family(self.name)
         shape_names = (family.shapes or "").replace(",", " ").split()
         values = _read_values(table, given, aliases, shape_names)
+        self.definition = self.name, sorted(values.items())  # the same, however it was written
         self.shapes = tuple(values[name] for name in shape_names)
         self._unit = family(*self.shapes)
         with np.errstate(all="ignore"):

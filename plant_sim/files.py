@@ -51,6 +51,8 @@ def up_to_version(newest: int) -> Callable[[object], object]:
     """Validate a file's `format` key."""
 
     def check(version: object) -> object:
+        if not isinstance(version, int):
+            raise InputError(f"expected a whole number, not {version!r}")
         if version not in range(1, newest + 1):
             raise InputError(
                 f"this release reads format {newest} and earlier, not {version!r}; upgrade gpc-hil"

@@ -157,7 +157,7 @@ class Model:
             self.states,
             self.inputs,
             self.dynamics.source("f"),
-            [(name, sorted(keys.items())) for name, keys in self.file.parameters.items()],
+            [(name, each.definition) for name, each in self.parameters.items()],
             self.file.trim.model_dump(),
             [each.model_dump() for each in self.actuators],
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from time import monotonic_ns
-from typing import Generic
+from typing import Generic, cast
 
 from hil.ring.journal import Journal
 from hil.ring.link import Link, Wire
@@ -20,15 +20,19 @@ class RelayJob(Generic[Question]):
     period_s: float
 
     def prepare(self) -> None:
-        self.stage.compile()
+        self._lane = self.stage.compile()
 
     def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
         link = Link(wire, journal, identity, self.stage.kind, self.stage.lengths)
-        inbox = Inbox(link, self.role, self.period_s)
-        while message := inbox.newest():
+        inbox, unusual = Inbox(link, self.role), None
+        while message := inbox.newest(unusual):
             answer = self.stage.step(message)
             answer.received_ns = inbox.received_ns
             link.publish(answer)
+            if self._lane:
+                count, last, unusual = self._lane.follow(link, message, answer, self.period_s)
+                if last:
+                    self.stage.catch_up(count, inbox.catch_up(last))
 
     def close(self) -> None:
         pass
@@ -37,27 +41,30 @@ class RelayJob(Generic[Question]):
 class Inbox(Generic[Question]):
     """Follows one run at a time, and passes its probes and its stop round the ring."""
 
-    def __init__(self, link: Link[Question], role: Role, period_s: float) -> None:
+    def __init__(self, link: Link[Question], role: Role) -> None:
         self._link, self._role = link, role
-        self._backlog_ns = round(1.5e9 * period_s)
         self._run: int | None = None
         self._tick, self.received_ns = -1, 0
 
-    def newest(self) -> Question | None:
-        """Wait for a message, and return the last of those that are queued. None ends the run."""
+    def catch_up(self, answered: bytes) -> Question:
+        """Note the last message that the lane answered, and return it."""
+        message = cast(Question, self._link.decode(answered))
+        self._tick, self.received_ns = message.tick, monotonic_ns()
+        return message
+
+    def newest(self, data: bytes | None) -> Question | None:
+        """The last of `data` and all that is queued, or else the next. None ends the run."""
         link, wire, journal = self._link, self._link.wire, self._link.journal
         newest = None
         while True:
-            if newest is None:
+            if data is None:
                 journal.flush_if_due()
-                # Asking for more is dear, so ask now, while nothing waits for us. If the queue is
-                # empty, it can hold two messages only after we have slept through a tick.
-                backlog_from_ns = 0 if wire.has_more() else monotonic_ns() + self._backlog_ns
-            data = wire.receive()
+                data = wire.receive()
             now = monotonic_ns()
             if now - self.received_ns > _RUN_SILENCE_NS:
                 self._run = None
             message = None if data is None else link.decode(data)
+            data = None
             if message is None:
                 pass
             elif self._run is not None and message.run != self._run:
@@ -79,5 +86,5 @@ class Inbox(Generic[Question]):
             else:
                 self._run, self._tick, self.received_ns = message.run, message.tick, now
                 newest = message
-            if newest is not None and (now < backlog_from_ns or not wire.has_more()):
+            if newest is not None and not wire.has_more():
                 return newest

@@ -1,7 +1,6 @@
 """The estimator and the controller as functions from message to message, for nodes and replay.
 
-A stage runs just after a context switch, on cold caches, where each distinct piece of code costs
-more than its arithmetic. So values go between messages and kernels without numpy.
+Values go between messages and kernels without numpy, which is slow on cold caches.
 """
 
 from __future__ import annotations
@@ -9,6 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from controller.feedback import STATUSES
+from hil.ring.lane import Lane
 from hil.ring.messages import Command, Estimate, Sample, Tick
 
 if TYPE_CHECKING:
@@ -26,10 +26,13 @@ class Stage(Protocol[Question]):
     kind: type[Question]
     lengths: dict[str, int]  # of the lists in a message that fits this model
 
-    def compile(self) -> None:
-        """Call before the first step."""
+    def compile(self) -> Lane | None:
+        """Call before the first step. Return the fast lane, if this stage has one."""
 
     def step(self, message: Question) -> Estimate | Command: ...
+
+    def catch_up(self, count: int, last: Question) -> None:
+        """Note that the lane has answered `count` messages, up to `last`."""
 
 
 class EstimatorStage:
@@ -47,13 +50,24 @@ class EstimatorStage:
         self._last: Sample | None = None
         self._serial = -1
 
-    def compile(self) -> None:
+    def compile(self) -> Lane | None:
         memory = self._ukf.memory
-        self._run = self._ukf.compile()
         self._write = memory.writer("restarts", "elapsed", "applied", "measurement")
         self._modes, self._germs, self._stds, self._deflection, self._skipped = map(
             memory.reader, ("modes", "germs", "stds", "deflection", "skipped")
         )
+        if not hasattr(self._ukf, "kernel"):  # filterpy
+            self._run = self._ukf.compile()
+            return None
+        measurement, applied, pending = ([0.0] * length for length in self.lengths.values())
+        sample = Sample(0, 0, 0, 0.0, 0, 0.0, measurement, applied, pending)
+        name = "hil.ring.kernels.answer_sample"
+        lane = Lane(name, self._ukf.kernel, sample, self._answer(sample), self._longest_gap_s)
+        self._run = lane.step
+        return lane
+
+    def catch_up(self, count: int, last: Sample) -> None:
+        self._serial, self._last = self._serial + count, last
 
     def step(self, sample: Sample) -> Estimate:
         last, self._last = self._last, sample
@@ -65,6 +79,9 @@ class EstimatorStage:
         self._write(restarts, elapsed_s, *sample.applied, *sample.measurement)
         self._run()
         self._serial += 1
+        return self._answer(sample)
+
+    def _answer(self, sample: Sample) -> Estimate:
         return Estimate(
             sample.run,
             sample.setup,
@@ -91,11 +108,20 @@ class ControllerStage:
         }
         self._serial = -1
 
-    def compile(self) -> None:
+    def compile(self) -> Lane | None:
         memory = self._controller.memory
-        self._run = self._controller.kernel.run
         self._write = memory.writer("tick", "modes", "germs", "reported_deflection", "pending")
         self._inputs, self._state = memory.reader("command"), memory.reader("state")
+        modes, germs, deflection, pending = ([0.0] * length for length in self.lengths.values())
+        stds = germs + self._state()
+        estimate = Estimate(0, 0, 0, 0.0, 0, modes, germs, stds, deflection, pending, 0)
+        name = "hil.ring.kernels.answer_estimate"
+        lane = Lane(name, self._controller.kernel, estimate, self._answer(estimate, 0))
+        self._run = lane.step
+        return lane
+
+    def catch_up(self, count: int, last: Estimate) -> None:
+        self._serial += count
 
     def step(self, estimate: Estimate) -> Command:
         self._write(
@@ -103,6 +129,9 @@ class ControllerStage:
         )
         status = self._run()
         self._serial += 1
+        return self._answer(estimate, status)
+
+    def _answer(self, estimate: Estimate, status: int) -> Command:
         return Command(
             estimate.run,
             estimate.setup,
