@@ -80,7 +80,7 @@ def rejoin():
             for e in summary["events"]
             if e["kind"] == "resumed" and e["time_s"] > times["failsafe"]
         ]
-        lost_s = times["failsafe"] - 0.1
+        lost_s = times["failsafe"] - 0.005
         truth = next(t for t in Record(summary["record"]).messages(Truth) if t.time_s >= lost_s)
         return (
             summary["outcome"] == "recovered",

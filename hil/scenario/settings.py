@@ -62,8 +62,8 @@ class RunSettings(Section):
     """The command that answers sample k takes effect at tick k + this."""
     tolerance: dict[str, Positive] = Field(default_factory=dict)
     """RMS distance from trim, by state, that counts as recovered. Default: the model's."""
-    hold_s: Annotated[Number, Field(ge=0, le=MAX_DURATION_S)] = 0.1
-    """With no command, the plant holds the last one this long, and then goes to trim."""
+    hold_s: Annotated[Number, Field(ge=0, le=MAX_DURATION_S)] | None = None
+    """With no command, the plant holds the last one this long, then trims. Default: 5 ticks."""
     timeout_s: Annotated[Number, Field(ge=0.5)] = 3.0
     """A process that is silent this long has hung."""
     restarts: Annotated[Whole, Field(ge=0)] = 3

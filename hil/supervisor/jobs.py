@@ -17,6 +17,9 @@ from hil.scenario.injection import scheduled_faults
 from hil.scenario.scenario import Scenario
 from plant_sim.cache import digest
 
+# A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
+_HOLD_TICKS = 5
+
 
 def identity_of(scenario: Scenario) -> Identity:
     model = scenario.model
@@ -46,7 +49,7 @@ def job_for(role: Role, scenario: Scenario, lockstep: bool = False, out: Path = 
         failsafe=Failsafe(
             trim=model.trim().inputs.tolist(),
             travel=[each.travel or (-np.inf, np.inf) for each in model.actuators],
-            hold_s=run.hold_s,
+            hold_s=_HOLD_TICKS * scenario.period_s if run.hold_s is None else run.hold_s,
         ),
         faults=scheduled_faults(scenario.settings, model),
         wait_s=scenario.settings.link.wait_s,

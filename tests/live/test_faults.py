@@ -78,6 +78,6 @@ def test_with_no_commands_the_plant_holds_then_trims_then_resumes(kind):
 @pytest.mark.parametrize(("ticks", "missed"), [(2, 0), (3, 20)])
 def test_a_delayed_command_is_applied_only_if_it_is_in_time(ticks, missed):
     fault = {"kind": "delayed command", "value": ticks, "start_s": 1, "duration_s": 0.2}
-    summary, samples, _ = flown(fault, run__delay_ticks=3)
+    summary, samples, _ = flown(fault, run__delay_ticks=3, run__hold_s=0.1)
     assert summary["missed"] == missed
     assert len({sample.pending[0] for sample in samples[103:111]}) == (1 if missed else 8)
