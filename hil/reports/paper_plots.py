@@ -43,6 +43,7 @@ def responses_figure(experiments: Experiments, start_deg: int) -> Figure:
             panel.axhline(0, color="black", linewidth=0.6)
         # L's dip at the start lasts milliseconds, which a linear axis would hide.
         criterion.set_xscale("symlog", linthresh=0.01, linscale=0.5)
+        criterion.set_xlim(-0.002, time[-1])
         criterion.xaxis.set_major_formatter("{x:g}")
         alpha.set(ylabel="α (deg)")
         xi.set(ylabel="estimate of ξ (true value 0)")
