@@ -35,6 +35,7 @@ class Command:
 
     def __init__(self, *words, env=None, **settings):
         flags = [f"--set={key}={toml_value(value)}" for key, value in settings.items()]
+        flags += ["--no-plot"] * (words[0] == "run")
         self._stdout = tempfile.TemporaryFile()  # noqa: SIM115
         self.process = psutil.Popen(
             [sys.executable, "-P", "-m", "hil", *map(str, words), "--json", *flags],

@@ -17,6 +17,7 @@ from hil.scenario.template import toml_value
 
 ROOT = Path(__file__).parent.parent
 HIL = (sys.executable, "-P", "-m", "hil")
+RUN = (*HIL, "run", "--no-plot")  # drawing is a third of a short flight's time
 PATIENCE_S = 200
 
 
@@ -59,8 +60,8 @@ def hil(*arguments, prefix=(), env=None, **settings):
     return Result(done.returncode, done.stdout, done.stderr)
 
 
-def fly(scenario="paper", **settings):
-    return hil("run", scenario, "--lockstep", "--json", **settings)
+def fly(scenario="paper", *, plot=False, **settings):
+    return hil("run", scenario, "--lockstep", "--json", *["--no-plot"] * (not plot), **settings)
 
 
 class Running:

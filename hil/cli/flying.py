@@ -11,6 +11,7 @@ from hil.cli.options import (
     RUNS,
     AsJson,
     Lockstep,
+    NoPlot,
     OutDirectory,
     Overrides,
     ScenarioName,
@@ -29,6 +30,7 @@ def run(
     overrides: Overrides = None,
     lockstep: Lockstep = False,
     out: OutDirectory = RUNS,
+    no_plot: NoPlot = False,
     as_json: AsJson = False,
 ) -> None:
     """Start the three processes, fly, record, and sum up.
@@ -42,6 +44,7 @@ def run(
         ("plant", "estimator", "controller"),
         lockstep,
         out,
+        no_plot,
         as_json,
     )
 
@@ -51,6 +54,7 @@ def plant(
     overrides: Overrides = None,
     lockstep: Lockstep = False,
     out: OutDirectory = RUNS,
+    no_plot: NoPlot = False,
     as_json: AsJson = False,
 ) -> None:
     """Run the plant alone, with its recorder. It waits for the other two.
@@ -59,7 +63,7 @@ def plant(
     Example:
       hil estimator & hil controller & hil plant
     """
-    _fly(read_scenario(scenario, overrides), ("plant",), lockstep, out, as_json)
+    _fly(read_scenario(scenario, overrides), ("plant",), lockstep, out, no_plot, as_json)
 
 
 def estimator(scenario: ScenarioName = "paper", overrides: Overrides = None) -> None:
@@ -99,7 +103,12 @@ def keys(
 
 
 def _fly(
-    scenario: Scenario, roles: tuple[Role, ...], lockstep: bool, out: Path, as_json: bool
+    scenario: Scenario,
+    roles: tuple[Role, ...],
+    lockstep: bool,
+    out: Path,
+    no_plot: bool,
+    as_json: bool,
 ) -> None:
     from hil.reports import terminal
     from hil.reports.live import watching
@@ -113,7 +122,7 @@ def _fly(
         terminal.warn(warning)
     with watching(flight.session) as poll:
         summary = flight.fly(poll)
-    if flight.session.tally.truths.newest:
+    if flight.session.tally.truths.newest and not no_plot:
         from hil.reports.figures import save_png
         from hil.reports.flight_plots import Curves, recovery_figure
 

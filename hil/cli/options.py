@@ -25,6 +25,7 @@ OutDirectory = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where 
 Lockstep = Annotated[
     bool, typer.Option("--lockstep", help="Wait for each command, and run as fast as possible.")
 ]
+NoPlot = Annotated[bool, typer.Option("--no-plot", help="Skip the PNG, which takes a second.")]
 
 
 def read_scenario(name: str, overrides: list[str] | None) -> Scenario:

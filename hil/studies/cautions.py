@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from controller.checks import slowest_stable_rate_hz
 from hil.scenario.scenario import Scenario
 
 _RATE_MARGIN = 1.3
@@ -16,6 +15,8 @@ def _slow_rate(scenario: Scenario) -> list[str]:
     law, run = scenario.law, scenario.settings.run
     if not law.order or law.design != "continuous":
         return []
+    from controller.delay_margin import slowest_stable_rate_hz  # scipy is slow to import
+
     needed_hz = slowest_stable_rate_hz(scenario.model, law, run.delay_ticks)
     if run.rate_hz > _RATE_MARGIN * needed_hz:
         return []

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from harness import HIL, PATIENCE_S, ROOT, hil, sets
+from harness import PATIENCE_S, ROOT, RUN, hil, sets
 
 from hil.scenario.loading import BUILT_IN_SCENARIOS
 
@@ -114,7 +114,7 @@ def test_a_damaged_cache_heals_and_two_cold_runs_may_share_it(launch, tmp_path):
 
 
 def test_a_node_imports_only_what_its_loop_needs(launch):
-    run = launch(*HIL, "run", "actuator", *sets(run__duration_s=200))
+    run = launch(*RUN, "actuator", *sets(run__duration_s=200))
     for node in run.nodes().values():
         libraries = " ".join(each.path for each in node.memory_maps())
         assert re.findall("llvmlite|pydantic|matplotlib|scipy/stats", libraries)[0] == "llvmlite"

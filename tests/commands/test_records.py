@@ -186,7 +186,7 @@ def test_the_report_overlays_records_and_keeps_text_as_text(flight):
     Path(f"{hostile}.toml").write_text(
         'model = "m.toml"\nrun.rate_hz = 100\nplant.initial.alpha = 0.9\ncontroller.order = 1'
     )
-    other = fly(f"{hostile}.toml").json
+    other = fly(f"{hostile}.toml", plot=True).json
     assert hil("report", flight["record"], other["record"], "--out", "r.html").status == 0
     page = Path("r.html").read_text()
     if browser := shutil.which("chromium"):

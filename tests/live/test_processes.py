@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from harness import HIL, assert_all_gone, hil, sets
+from harness import HIL, RUN, assert_all_gone, fly, hil, sets
 
 from hil.record.reader import Record
 from hil.ring.messages import Command, Event, Sample
@@ -25,15 +25,14 @@ def test_ctrl_c_stops_cleanly_with_a_whole_record(launch):
     record = Record(result.json["record"])
     assert record.is_complete
     assert len(list(record.messages(Sample))) == result.json["ticks"] > 0
+    assert Path(result.json["plot"]).exists()
     assert_all_gone(children)
 
 
 @pytest.mark.parametrize("role", ["plant", "estimator", "controller"])
 @pytest.mark.parametrize(("action", "verb"), [("kill", "died"), ("suspend", "hangs")])
 def test_in_lock_step_a_lost_process_is_named(launch, role, action, verb):
-    run = launch(
-        *HIL, "run", "actuator", "--lockstep", "--json", *LONG, *sets(run__duration_s=80000)
-    )
+    run = launch(*RUN, "actuator", "--lockstep", "--json", *LONG, *sets(run__duration_s=80000))
     victim, children = run.nodes()[role], run.children()
     getattr(victim, action)()
     result = run.result()
@@ -55,7 +54,7 @@ def test_in_lock_step_a_lost_process_is_named(launch, role, action, verb):
 def test_in_real_time_a_lost_process_is_restarted_and_the_record_still_replays(
     launch, role, action
 ):
-    run = launch(*HIL, "run", "actuator", "--json", *LONG)
+    run = launch(*RUN, "actuator", "--json", *LONG)
     victim = run.nodes()[role]
     run.says(" s  alpha")
     getattr(victim, action)()
@@ -71,7 +70,7 @@ def test_in_real_time_a_lost_process_is_restarted_and_the_record_still_replays(
 
 
 def test_restarts_are_bounded(launch):
-    run = launch(*HIL, "run", "actuator", *LONG, *sets(run__restarts=1))
+    run = launch(*RUN, "actuator", *LONG, *sets(run__restarts=1))
     run.nodes()["controller"].kill()
     run.says("restart 1 of 1")
     next(child for child in run.children() if "controller" in child.cmdline()).kill()
@@ -81,7 +80,7 @@ def test_restarts_are_bounded(launch):
 
 
 def test_killing_the_supervisor_leaves_no_process_and_a_readable_record(launch):
-    run = launch(*HIL, "run", "actuator", *LONG)
+    run = launch(*RUN, "actuator", *LONG)
     nodes = run.nodes()
     sockets = Path(nodes["plant"].cmdline()[-1])
     run.says(" s  alpha")
@@ -103,12 +102,7 @@ def test_killing_the_supervisor_leaves_no_process_and_a_readable_record(launch):
 
 def test_pausing_the_supervisor_does_not_touch_the_flight(launch):
     run = launch(
-        *HIL,
-        "run",
-        "actuator",
-        "--lockstep",
-        "--json",
-        *sets(run__duration_s=100, run__timeout_s=0.5),
+        *RUN, "actuator", "--lockstep", "--json", *sets(run__duration_s=100, run__timeout_s=0.5)
     )
     plant = run.nodes()["plant"]
     run.process.send_signal(signal.SIGSTOP)
@@ -120,7 +114,7 @@ def test_pausing_the_supervisor_does_not_touch_the_flight(launch):
 
 
 def test_a_plant_that_wakes_late_skips_slots_and_no_simulated_time(launch):
-    run = launch(*HIL, "run", "actuator", "--json", *sets(run__duration_s=3))
+    run = launch(*RUN, "actuator", "--json", *sets(run__duration_s=3))
     plant = run.nodes()["plant"]
     plant.suspend()
     with pytest.raises(psutil.TimeoutExpired):
@@ -138,11 +132,9 @@ def test_the_ring_shares_a_core_and_a_second_run_takes_another(launch):
     if len(cores) < 2 or os.geteuid():
         pytest.skip("it needs two cores, and a namespace in which no other test holds one")
     # Claims on cores are socket names, so they belong to a network namespace.
-    first = launch("unshare", "--net", *HIL, "run", "actuator", *LONG)
+    first = launch("unshare", "--net", *RUN, "actuator", *LONG)
     rings = [first.nodes()]
-    second = launch(
-        "nsenter", f"--net=/proc/{first.process.pid}/ns/net", *HIL, "run", "actuator", *LONG
-    )
+    second = launch("nsenter", f"--net=/proc/{first.process.pid}/ns/net", *RUN, "actuator", *LONG)
     rings.append(second.nodes())
     taken = [{core for node in ring.values() for core in node.cpu_affinity()} for ring in rings]
     assert [len(each) for each in taken] == [1, 1]
@@ -160,8 +152,7 @@ def test_the_ring_shares_a_core_and_a_second_run_takes_another(launch):
 
 def test_each_real_time_measure_can_be_switched_off(launch):
     run = launch(
-        *HIL,
-        "run",
+        *RUN,
         "actuator",
         *LONG,
         *sets(realtime__pin=False, realtime__fifo=False, realtime__keep_awake=False),
@@ -176,7 +167,7 @@ def test_each_real_time_measure_can_be_switched_off(launch):
 
 def test_a_slow_rate_is_no_hang_and_nohup_is_respected(launch):
     slow = sets(run__rate_hz=0.5, run__duration_s=4, run__timeout_s=1.5, controller__order=0)
-    run = launch("nohup", *HIL, "run", "actuator", "--json", *slow)
+    run = launch("nohup", *RUN, "actuator", "--json", *slow)
     run.nodes()
     run.process.send_signal(signal.SIGHUP)
     summary = run.result().json
@@ -221,13 +212,11 @@ def in_a_short_directory(monkeypatch, in_scratch_directory):
 def test_processes_started_alone_join_in_any_order(alone, order):
     started = {}
     for role in order:
-        started[role] = alone(role, *["--lockstep", "--json"] * (role == "plant"))
+        started[role] = alone(role, *["--lockstep", "--json", "--no-plot"] * (role == "plant"))
         started[role].says("starting|is ready")
     results = {role: each.result() for role, each in started.items()}
     assert [result.status for result in results.values()] == [0, 0, 0]
-    assert (
-        results["plant"].json["cost"] == hil("run", "actuator", "--lockstep", "--json").json["cost"]
-    )
+    assert results["plant"].json["cost"] == fly("actuator").json["cost"]
     assert hil("replay", results["plant"].json["record"], "--json").json["ticks"] == 1500
     assert Path("s").stat().st_mode & 0o777 == 0o700
 

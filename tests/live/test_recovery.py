@@ -26,6 +26,7 @@ def test_these_recover(start, order, cost):
         0,
     )
     assert summary["cost"] == pytest.approx(cost, rel=0.1)
+    assert (summary["plot"], list(Path().rglob("*.png"))) == (None, [])
     assert np.degrees(summary["final"]["alpha"]) == pytest.approx(2.47, abs=0.3)
 
 
@@ -46,7 +47,7 @@ def test_the_parameter_is_learned(settings):
 
 
 def test_a_diverging_flight_is_warned_of_and_leaves_a_whole_record():
-    result = fly(run__rate_hz=200)
+    result = fly(run__rate_hz=200, plot=True)
     assert (result.status, result.json["outcome"]) == (1, "diverged")
     assert "too slow for this continuous design" in result.stderr
     record = Record(result.json["record"])
@@ -92,7 +93,7 @@ def test_the_processes_equal_the_loop_in_one_process(delay):
 def test_real_time_with_no_miss_equals_lock_step_bit_for_bit():
     settings = {"run__rate_hz": 50, "run__duration_s": 1.5, "run__delay_ticks": 3}
     expected = list(Record(fly("actuator", **settings).json["record"]).messages(Truth))
-    runs = (hil("run", "actuator", "--json", **settings).json for _ in range(5))
+    runs = (hil("run", "actuator", "--json", "--no-plot", **settings).json for _ in range(5))
     summary = next((run for run in runs if run["missed"] == 0), None)
     if summary is None:
         pytest.skip("this machine missed a 60 ms deadline in each of five runs")
@@ -109,7 +110,7 @@ def test_two_inputs_nonlinear_measurements_and_a_trim_that_moves():
         'model = "tanks.toml"\n[run]\nrate_hz = 50\nduration_s = 30\n[controller]\norder = 3\n'
         "[plant]\ninitial = { upper = 1.5, lower = 1.5 }\nparameters = { leak = 1.2, gain = 0.9 }"
     )
-    summary = fly("scenario.toml").json
+    summary = fly("scenario.toml", plot=True).json
     assert summary["outcome"] == "recovered"
     assert summary["estimate"] == pytest.approx({"leak": 1.2, "gain": 0.9}, abs=0.03)
     assert summary["final"] == pytest.approx({"upper": 1, "lower": 2, "flow": 1.2}, abs=0.02)

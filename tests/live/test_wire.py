@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import msgpack
 import pytest
 import zmq
-from harness import HIL, PATIENCE_S, free_port, sets
+from harness import HIL, PATIENCE_S, RUN, free_port, sets
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -224,7 +224,7 @@ def test_plotjuggler_gets_maps_of_named_numbers(launch, context):
     viewer = context.socket(zmq.SUB)
     viewer.subscribe(b"")
     viewer.connect(f"tcp://{address}")
-    launch(*HIL, "run", "actuator", *sets(view__plotjuggler=address))
+    launch(*RUN, "actuator", *sets(view__plotjuggler=address))
     seen = {}
     while (
         not {"state/alpha", "command/elevator", "estimate/xi", "timing_us/latency"} <= seen.keys()

@@ -3,7 +3,8 @@ import pytest
 from scipy.integrate import LSODA
 
 from controller import Controller, design
-from controller.checks import slowest_stable_rate_hz, stability
+from controller.checks import stability
+from controller.delay_margin import slowest_stable_rate_hz
 from hil import load_scenario
 from hil.studies.design_report import design_report
 from plant_sim import Model, load_model

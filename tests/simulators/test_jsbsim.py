@@ -6,7 +6,7 @@ from socket import SOCK_STREAM
 
 import numpy as np
 import pytest
-from harness import HIL, assert_all_gone, fly, free_port, hil, sets
+from harness import RUN, assert_all_gone, fly, free_port, hil, sets
 
 from hil import load_scenario
 from hil.record.reader import Record
@@ -41,8 +41,7 @@ def test_attaching_before_or_after_it_starts_gives_the_same_flight(launch):
     def attach():
         ports = {"plant__listen": f"127.0.0.1:{listen}", "plant__send_to": f"127.0.0.1:{control}"}
         return launch(
-            *HIL,
-            "run",
+            *RUN,
             "jsbsim-t38",
             "--lockstep",
             "--json",
@@ -71,7 +70,7 @@ def test_attaching_before_or_after_it_starts_gives_the_same_flight(launch):
 
 
 def test_a_jsbsim_that_exits_is_named(launch):
-    run = launch(*HIL, "run", "jsbsim-t38", "--json")
+    run = launch(*RUN, "jsbsim-t38", "--json")
     run.says(" s  alpha")
     children = run.children()
     next(child for child in children if "jsbsim.script" in child.cmdline()).kill()

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from flightgear_python import fdm_v24, fdm_v25
-from harness import HIL, free_port, sets
+from harness import RUN, free_port, sets
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rig import DT, F8, open_socket
@@ -26,8 +26,7 @@ def test_flightgear_is_flown_by_what_the_protocol_file_says(launch):
         "plant__send_to": "{}:{}".format(*link.getsockname()),
     }
     run = launch(
-        *HIL,
-        "run",
+        *RUN,
         "f8",
         "--lockstep",
         "--json",
@@ -71,8 +70,7 @@ def test_flightgear_is_flown_by_what_the_protocol_file_says(launch):
 def test_xplane_is_flown_by_datarefs_and_gets_its_stick_back(launch, is_interrupted):
     link, aircraft, subscriptions, written = open_socket(), F8(), {}, {}
     run = launch(
-        *HIL,
-        "run",
+        *RUN,
         "f8",
         "--lockstep",
         "--json",
@@ -150,8 +148,7 @@ def test_fuzzed_xplane_replies_are_a_frame_or_a_bad_packet(datagram):
 def test_any_run_is_shown_through_native_fdm(launch, version, layout):
     link = open_socket()
     launch(
-        *HIL,
-        "run",
+        *RUN,
         "f8",
         *sets(
             view__flightgear="{}:{}".format(*link.getsockname()),

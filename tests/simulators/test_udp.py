@@ -3,7 +3,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from harness import HIL, ROOT, free_port, hil, sets
+from harness import HIL, ROOT, RUN, free_port, hil, sets
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rig import DT, F8, open_socket
@@ -20,9 +20,9 @@ def udp(port, **more):
 
 
 class Line:
-    def __init__(self, launch, **more):
+    def __init__(self, launch, run=RUN, **more):
         self.address, self.link = ("127.0.0.1", free_port()), open_socket()
-        self.run = launch(*HIL, "run", "f8", "--lockstep", "--json", *udp(self.address[1], **more))
+        self.run = launch(*run, "f8", "--lockstep", "--json", *udp(self.address[1], **more))
         self.run.says("waiting up to 60 s for datagrams time,alpha,theta,q")
 
     def send(self, time, values):
@@ -124,13 +124,13 @@ def test_a_pause_a_reset_and_a_backlog(launch):
 )
 def test_a_simulator_that_cannot_be_flown(launch, text, options):
     options["aircraft"].state[0] = 0.2
-    Line(launch).fails_with(text, **options)
+    Line(launch, run=(*HIL, "run")).fails_with(text, **options)
 
 
 def test_frames_that_queued_up_while_we_started_are_not_flight_time(launch):
     port, link = free_port(), open_socket()
     link.settimeout(DT)
-    run = launch(*HIL, "run", "f8", "--lockstep", "--json", *udp(port, run__duration_s=1))
+    run = launch(*RUN, "f8", "--lockstep", "--json", *udp(port, run__duration_s=1))
     tick = 0
     while run.process.poll() is None:  # a free-running simulator, which never waits for us
         link.sendto(f"{tick * DT},0,0,0".encode(), ("127.0.0.1", port))
