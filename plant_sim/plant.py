@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Literal
 
@@ -22,6 +22,7 @@ Outcome = Literal["recovered", "not recovered", "diverged"]
 Values = Mapping[str, float | str]
 
 _DIVERGENCE_FACTOR = 1e3
+_DRAWN_AHEAD_TICKS = 32
 
 
 class Plant:
@@ -57,10 +58,10 @@ class Plant:
             tick=-1,
             ticks=self.ticks,
             command=model.trim().inputs,
+            draws=np.zeros(n + 2 * count),
             state=np.zeros(n),
             parameters=model.means,
             measurement=np.zeros(count),
-            draws=np.zeros(n + 2 * count),
             process_std=noise * np.sqrt(density * self.period_s),
             sensor_std=[noise * sensor.noise_std for sensor in model.sensors],
             bias=[sensor.bias for sensor in model.sensors],
@@ -109,6 +110,22 @@ class Plant:
         self._random.standard_normal(out=self.memory.draws)
         self.kernel.run()
         return self.memory.measurement
+
+    def stepper(self) -> Callable[[list[float]], None]:
+        """To use from now on in place of `step`. It avoids numpy, which is slow on cold caches."""
+        write, run = self.memory.writer("command", "draws"), self.kernel.run
+        shape = _DRAWN_AHEAD_TICKS, len(self.memory.draws)
+
+        def draw() -> Iterator[list[float]]:
+            while True:
+                yield from self._random.standard_normal(shape).tolist()
+
+        def step(command: list[float]) -> None:
+            write(*command, *next(draws))
+            run()
+
+        draws = draw()
+        return step
 
     @property
     def outcome(self) -> Outcome:

@@ -37,6 +37,7 @@ class Exchange:
         # With no delay, the answer is still needed before the next tick.
         self._allowed_ticks = max(pace.delay_ticks, 1)
         self.allowance_ns = self._allowed_ticks * self.period_ns
+        self._open_for_ns = self.allowance_ns + _LATE_ANSWER_NS
         self._open: deque[tuple[Sample, Slot, float]] = deque()
         self._commands: dict[int, list[float]] = {}
         self._taken = -1
@@ -104,11 +105,9 @@ class Exchange:
 
     def tidy(self) -> None:
         """Housekeeping, for the idle part of a tick."""
-        now = monotonic_ns()
-        while self._open and now - self._open[0][0].at_ns > _LATE_ANSWER_NS + self.allowance_ns:
+        while self._open and monotonic_ns() - self._open[0][0].at_ns > self._open_for_ns:
             self._close()
-        if now >= self.journal.flush_at_ns:
-            self.journal.flush()
+        self.journal.flush_if_due()
 
     def finish(self) -> None:
         """Give the last ticks their time, and count those still unanswered."""

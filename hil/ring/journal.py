@@ -16,6 +16,8 @@ from hil.ring.messages import Batch, Event, Message, Role
 # Waking the supervisor's core costs about as much as a hop. At this interval, and with all nodes
 # flushing on the same tick, it touches well under 1% of the ticks at 1 kHz.
 FLUSH_INTERVAL_NS = 250_000_000
+# At higher rates, a whole interval's batch would take several ticks to pack and send.
+_FULL_BATCH = 256
 
 
 class Journal:
@@ -54,7 +56,7 @@ class Journal:
             self.event("dropped", f"the {self._role} dropped {detail}")
 
     def flush_if_due(self) -> None:
-        if time.monotonic_ns() >= self.flush_at_ns:
+        if len(self._messages) >= _FULL_BATCH or time.monotonic_ns() >= self.flush_at_ns:
             self.flush()
 
     def flush(self) -> None:

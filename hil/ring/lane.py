@@ -63,21 +63,25 @@ class Lane:
         self.expect(question, answer)
         wire, journal = link.wire, link.journal
         run, out, receive, send = self.answer, self.out.data, wire.receive, wire.send
-        count, last, backlog_ns = 0, None, round(1.5e9 * period_s)
+        count, last, period_ns = 0, None, round(1e9 * period_s)
+        patience_ns = period_ns * 3 // 2
+        behind_from_ns = monotonic_ns() + patience_ns
         while True:
-            journal.flush_if_due()
-            # Asking for more is dear, so ask now, while nothing waits for us. If the queue is
-            # empty, it can hold two messages only after we have slept through a tick.
-            if wire.has_more():
-                return count, last, None
-            backlog_from_ns = monotonic_ns() + backlog_ns
             data = receive()
             now = monotonic_ns()
-            if not data or now > backlog_from_ns or (status := run(data, now)) < 0:
+            # Asking for more is dear, and a queue grows only while we fall behind the rate.
+            if now > behind_from_ns:
+                if not data or wire.has_more():
+                    return count, last, data
+                behind_from_ns = now + patience_ns
+            else:
+                behind_from_ns = min(behind_from_ns + period_ns, now + patience_ns)
+            if not data or (status := run(data, now)) < 0:
                 return count, last, data
             sent = _with_status(out, status) if status else out
             send(sent)
             journal.append(bytes(sent))
+            journal.flush_if_due()
             count, last = count + 1, data
 
 

@@ -15,18 +15,22 @@ class SimulatedSource:
 
     def prepare(self) -> None:
         self.plant.step()
+        self._state, self._deflection, self._cost = map(
+            self.plant.memory.reader, ("state", "deflection", "cost")
+        )
 
     def fly(self, exchange: Exchange) -> None:
-        plant, memory, journal = self.plant, self.plant.memory, exchange.journal
+        plant, journal, faults = self.plant, exchange.journal, exchange.faults or None
         period_s, delay, lockstep = (
             plant.period_s,
             exchange.pace.delay_ticks,
             exchange.pace.lockstep,
         )
+        measure, has_diverged = map(plant.memory.reader, ("measurement", "diverged"))
         applied = pending = exchange.failsafe.trim
-        schedule = Schedule(period_s, journal)
+        step, schedule = plant.stepper(), Schedule(period_s, journal)
         for tick in range(plant.ticks):
-            time_s, measurement = tick * period_s, memory.measurement.tolist()
+            time_s, measurement = tick * period_s, measure()
             slot = (now := monotonic_ns(), now, 0) if lockstep else schedule.wait()
             if 0 < delay <= tick:
                 pending = exchange.inputs_from(tick - delay, time_s)
@@ -35,34 +39,24 @@ class SimulatedSource:
             if not delay:
                 pending = exchange.inputs_from(tick, time_s)
 
-            truth = self._truth()
+            truth = self._truth(tick)
             journal.write(truth)
             applied = pending
-            plant.step(
-                exchange.faults.actuated(applied, truth.inputs) if exchange.faults else applied
-            )
-            if memory.diverged:
+            step(faults.actuated(applied, truth.inputs) if faults else applied)
+            if has_diverged():
                 break
             exchange.tidy()
-        journal.write(self._truth())
+        journal.write(self._truth(int(plant.memory.tick)))
 
-    def _truth(self) -> Truth:
-        memory = self.plant.memory
-        tick = int(memory.tick)
-        return Truth(
-            tick=tick,
-            time_s=tick * self.plant.period_s,
-            state=memory.state.tolist(),
-            inputs=memory.deflection.tolist(),
-            cost=float(memory.cost),
-        )
+    def _truth(self, tick: int) -> Truth:
+        time_s = tick * self.plant.period_s
+        return Truth(tick, time_s, self._state(), self._deflection(), self._cost())
 
     def result(self, ticks: int, missed: int) -> Finish:
-        truth = self._truth()
         return Finish(
             outcome=self.plant.outcome,
-            cost=truth.cost,
-            final=truth.state,
+            cost=self._cost(),
+            final=self._state(),
             ticks=ticks,
             missed=missed,
         )
