@@ -22,10 +22,10 @@ class Failsafe:
 
     def fault_in(self, inputs: list[float]) -> str | None:
         """Why a command may never be applied, if so."""
-        for value, (low, high) in zip(inputs, self.travel, strict=True):
-            if not isfinite(value):
+        for index, (low, high) in enumerate(self.travel):
+            if not isfinite(inputs[index]):
                 return "not finite"
-            if not low <= value <= high:
+            if not low <= inputs[index] <= high:
                 return "out of range"
         return None
 

@@ -20,6 +20,7 @@ from plant_sim.compiler import Kernel
 
 # The clock behind monotonic_ns: macOS has the first, and Linux the second.
 _CLOCK = getattr(time, "CLOCK_UPTIME_RAW", time.CLOCK_MONOTONIC)
+_SHORT_BACKLOG_NS = 1_000_000  # quicker to answer here than to skip on the general path
 
 
 class Lane:
@@ -64,7 +65,7 @@ class Lane:
         wire, journal = link.wire, link.journal
         run, out, receive, send = self.answer, self.out.data, wire.receive, wire.send
         count, last, period_ns = 0, None, round(1e9 * period_s)
-        patience_ns = period_ns * 3 // 2
+        patience_ns = max(period_ns * 3 // 2, _SHORT_BACKLOG_NS)
         behind_from_ns = monotonic_ns() + patience_ns
         while True:
             data = receive()
