@@ -16,7 +16,12 @@ from hil.ring.messages import DOWNSTREAM, ROLES, UPSTREAM, Role
 Socket = zmq.Socket[bytes]
 SUPERVISOR = "supervisor"
 
+# Plain integers and the backend's own methods: pyzmq's enums and wrappers cost microseconds.
+EVENTS, POLLIN, NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
+BACKEND: Any = zmq.backend.Socket
+
 _RING_QUEUE = 100
+_BATCH_QUEUE = 2500  # with the supervisor paused, over four minutes at 1 kHz
 _RING_FRAME_BYTES = 1 << 22  # past this, libzmq cuts the sender off before we see it
 _BATCH_FRAME_BYTES = 1 << 28
 
@@ -48,6 +53,7 @@ class Endpoints:
 
     def telemetry_outbox(self, context: zmq.Context[Socket], role: Role) -> Socket:
         outbox = context.socket(zmq.PUSH)
+        outbox.sndhwm = _BATCH_QUEUE
         self._connect(outbox, role, SUPERVISOR, "plant")
         return outbox
 

@@ -10,14 +10,14 @@ from contextlib import contextmanager
 import zmq
 from msgspec.msgpack import Encoder
 
-from hil.ring.endpoints import Socket
+from hil.ring.endpoints import BACKEND, NOBLOCK, Socket
 from hil.ring.messages import Batch, Event, Message, Role
 
-# Waking the supervisor's core costs about as much as a hop. At this interval, and with all nodes
-# flushing on the same tick, it touches well under 1% of the ticks at 1 kHz.
+# Waking the supervisor's core costs about as much as a hop, so it is done rarely.
 FLUSH_INTERVAL_NS = 250_000_000
-# At higher rates, a whole interval's batch would take several ticks to pack and send.
-_FULL_BATCH = 256
+# At high rates, a whole interval's messages would take several ticks to pack and send. The sizes
+# differ so that no tick has to pay for two batches.
+_FULL_BATCH: dict[Role, int] = {"plant": 330, "estimator": 260, "controller": 290}
 
 
 class Journal:
@@ -29,11 +29,12 @@ class Journal:
         on_event: Callable[[Event], None] | None = None,
     ) -> None:
         """`on_flush` is told whether the node is ready."""
-        self._socket, self._role = socket, role
+        self._send, self._role, self._pid = BACKEND.send.__get__(socket), role, os.getpid()
+        self._full, self._packed = _FULL_BATCH[role], bytearray()
         self._on_flush, self._on_event = on_flush, on_event
         self._messages: list[bytes] = []
         self._lost = 0
-        self.encode = Encoder().encode
+        self.encode, self._encode_into = Encoder().encode, Encoder().encode_into
         self.append = self._messages.append
         self.flush_at_ns = 0
         self.is_ready = False
@@ -56,7 +57,7 @@ class Journal:
             self.event("dropped", f"the {self._role} dropped {detail}")
 
     def flush_if_due(self) -> None:
-        if len(self._messages) >= _FULL_BATCH or time.monotonic_ns() >= self.flush_at_ns:
+        if len(self._messages) >= self._full or time.monotonic_ns() >= self.flush_at_ns:
             self.flush()
 
     def flush(self) -> None:
@@ -64,9 +65,10 @@ class Journal:
         now = time.monotonic_ns()
         self.flush_at_ns = now - now % FLUSH_INTERVAL_NS + FLUSH_INTERVAL_NS
         epoch_ns = time.time_ns() - now
-        batch = Batch(self._role, os.getpid(), self.is_ready, epoch_ns, self._lost, self._messages)
+        batch = Batch(self._role, self._pid, self.is_ready, epoch_ns, self._lost, self._messages)
+        self._encode_into(batch, self._packed)
         try:
-            self._socket.send(self.encode(batch), zmq.NOBLOCK)
+            self._send(self._packed, NOBLOCK)
             self._lost = 0
         except zmq.Again:
             self._lost += len(self._messages)

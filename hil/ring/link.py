@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from select import select
 from time import monotonic_ns
-from typing import Annotated, Any, Generic, TypeVar, cast
+from typing import Annotated, Generic, TypeVar, cast
 
 import msgspec
 import zmq
 from msgspec.msgpack import Decoder, Encoder
 
-from hil.ring.endpoints import Socket
+from hil.ring.endpoints import BACKEND, EVENTS, NOBLOCK, POLLIN, Socket
 from hil.ring.journal import FLUSH_INTERVAL_NS, Journal
 from hil.ring.messages import VERSION, Identity, Probe, Stop, Tick
 from plant_sim.cache import digest
@@ -17,10 +17,6 @@ from plant_sim.cache import digest
 MAX_MESSAGE_BYTES = 1 << 20
 
 TickT = TypeVar("TickT", bound=Tick)
-
-# Plain integers and the backend's own methods: pyzmq's enums and wrappers cost microseconds.
-_EVENTS, _POLLIN, _NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
-_backend: Any = zmq.backend.Socket
 
 
 def setup_digest(identity: Identity) -> int:
@@ -41,13 +37,13 @@ class Wire:
 
     def __init__(self, inbox: Socket, outbox: Socket) -> None:
         inbox.rcvtimeo = FLUSH_INTERVAL_NS // 1_000_000
-        self.send = _backend.send.__get__(outbox)
-        self._receive = _backend.recv.__get__(inbox)
-        self._option = _backend.get.__get__(inbox)
+        self.send = BACKEND.send.__get__(outbox)
+        self._receive = BACKEND.recv.__get__(inbox)
+        self._option = BACKEND.get.__get__(inbox)
         self._descriptors = [cast(int, inbox.fd)]
 
     def has_more(self) -> bool:
-        return bool(self._option(_EVENTS) & _POLLIN)
+        return bool(self._option(EVENTS) & POLLIN)
 
     def receive(self) -> bytes | None:
         """Wait for a message, but only for as long as a journal may go unflushed."""
@@ -63,7 +59,7 @@ class Wire:
         """
         while select(self._descriptors, (), (), max(deadline_ns - monotonic_ns(), 0) / 1e9)[0]:
             try:
-                return self._receive(_NOBLOCK)  # type: ignore[no-any-return]
+                return self._receive(NOBLOCK)  # type: ignore[no-any-return]
             except zmq.Again:
                 continue
         return None
