@@ -58,7 +58,8 @@ class ExternalSource:
                 lost = self.frames.superseded
                 slot = woke_ns - lost * exchange.period_ns, woke_ns, lost
                 measurement = readings[: self.measurements]
-                exchange.publish(time_s, step_s, measurement, applied, slot, pending, epoch)
+                exchange.compose(time_s, step_s, measurement, applied, pending, epoch)
+                exchange.publish(slot)
                 exchange.collect(woke_ns + exchange.allowance_ns)
                 command = exchange.inputs_from(tick, time_s)
                 self._send(

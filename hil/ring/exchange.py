@@ -38,22 +38,25 @@ class Exchange:
         self._allowed_ticks = max(pace.delay_ticks, 1)
         self.allowance_ns = self._allowed_ticks * self.period_ns
         self._open_for_ns = self.allowance_ns + _LATE_ANSWER_NS
-        self._open: deque[tuple[Sample, Slot, float]] = deque()
+        self._open: deque[tuple[int, int, Slot, float]] = deque()  # tick, sent, extra delay
         self._commands: dict[int, list[float]] = {}
         self._taken = -1
         self._status = "normal"
 
-    def publish(
+    @property
+    def is_answered(self) -> bool:
+        return not self._open
+
+    def compose(
         self,
         time_s: float,
         step_s: float,
         measurement: list[float],
         applied: list[float],
-        slot: Slot,
         pending: list[float],
         epoch: int = 0,
     ) -> None:
-        """Send the next tick's sample."""
+        """Pack the next tick's sample, so that `publish` has only to stamp and send it."""
         tick, is_lost, extra_delay = self.ticks, False, 0.0
         if self.faults:
             self.faults.begin(tick, time_s, self.journal)
@@ -63,11 +66,16 @@ class Exchange:
         sample = Sample(
             self.run, self.link.setup, tick, time_s, epoch, step_s, measurement, applied, pending
         )
-        if is_lost:
-            self.journal.write(sample)
-        else:
-            self.link.publish(sample)
-        self._open.append((sample, slot, extra_delay))
+        sample.at_ns = 1 << 60  # the last field, and now eight bytes wide
+        self._composed = self.link.encode(sample)[:-8], is_lost, extra_delay
+
+    def publish(self, slot: Slot) -> None:
+        unstamped, is_lost, extra_delay = self._composed
+        data = unstamped + (at_ns := monotonic_ns()).to_bytes(8)
+        if not is_lost:
+            self.link.wire.send(data)
+        self.journal.append(data)
+        self._open.append((self.ticks, at_ns, slot, extra_delay))
         self.ticks += 1
         if is_lost and self.pace.lockstep:
             self._close()
@@ -105,7 +113,7 @@ class Exchange:
 
     def tidy(self) -> None:
         """Housekeeping, for the idle part of a tick."""
-        while self._open and monotonic_ns() - self._open[0][0].at_ns > self._open_for_ns:
+        while self._open and monotonic_ns() - self._open[0][1] > self._open_for_ns:
             self._close()
         self.journal.flush_if_due()
 
@@ -121,7 +129,7 @@ class Exchange:
                 continue  # a probe that was still going round
             if command.run != self.run or command.setup != self.link.setup:
                 self.journal.drop("foreign", "a command from another run, model or law")
-            elif not self._open or not self._open[0][0].tick <= command.tick < self.ticks:
+            elif not self._open or not self._open[0][0] <= command.tick < self.ticks:
                 self.journal.drop("stale", "a command for a tick that is not waiting for one")
             elif fault := self.failsafe.fault_in(command.inputs):
                 self.journal.drop(fault, f"a command that was {fault}")
@@ -129,9 +137,9 @@ class Exchange:
                 self._accept(command, arrived_ns)
 
     def _accept(self, command: Command, arrived_ns: int) -> None:
-        while self._open[0][0].tick < command.tick:
+        while self._open[0][0] < command.tick:
             self._close()  # the newest message wins, so these will get no answer
-        _, (scheduled_ns, _, lost_slots), extra_delay = self._open[0]
+        _, _, (scheduled_ns, _, lost_slots), extra_delay = self._open[0]
         deadline_ns = scheduled_ns + lost_slots * self.period_ns + self.allowance_ns
         is_usable = command.tick > self._taken and extra_delay < self._allowed_ticks
         if is_usable:
@@ -146,11 +154,9 @@ class Exchange:
             self.journal.event(command.status, _STATUS_TEXT[command.status], command.time_s)
 
     def _close(self, missed: bool = True, stamps_ns: tuple[int, ...] = ()) -> None:
-        sample, (scheduled_ns, woke_ns, lost_slots), _ = self._open.popleft()
+        tick, at_ns, (scheduled_ns, woke_ns, lost_slots), _ = self._open.popleft()
         self.missed += missed + lost_slots
-        timing = Timing(
-            sample.tick, scheduled_ns, woke_ns, lost_slots, missed, stamps_ns, at_ns=sample.at_ns
-        )
+        timing = Timing(tick, scheduled_ns, woke_ns, lost_slots, missed, stamps_ns, at_ns=at_ns)
         self.journal.append(self.journal.encode(timing))
 
 

@@ -5,7 +5,7 @@ from time import monotonic_ns
 
 from hil.ring.exchange import Exchange
 from hil.ring.messages import Finish, Truth
-from hil.ring.schedule import Schedule
+from hil.ring.schedule import Schedule, Slot
 from plant_sim.plant import Plant
 
 
@@ -21,20 +21,19 @@ class SimulatedSource:
 
     def fly(self, exchange: Exchange) -> None:
         plant, journal, faults = self.plant, exchange.journal, exchange.faults or None
-        period_s, delay, lockstep = (
-            plant.period_s,
-            exchange.pace.delay_ticks,
-            exchange.pace.lockstep,
-        )
+        period_s, delay = plant.period_s, exchange.pace.delay_ticks
         measure, has_diverged = map(plant.memory.reader, ("measurement", "diverged"))
         applied = pending = exchange.failsafe.trim
         step, schedule = plant.stepper(), Schedule(period_s, journal)
+        wait = _at_once if exchange.pace.lockstep else schedule.wait
         for tick in range(plant.ticks):
-            time_s, measurement = tick * period_s, measure()
-            slot = (now := monotonic_ns(), now, 0) if lockstep else schedule.wait()
+            time_s = tick * period_s
+            # A late answer has until the slot. Otherwise the sample is ready before we sleep.
+            slot = None if exchange.is_answered else wait()
             if 0 < delay <= tick:
                 pending = exchange.inputs_from(tick - delay, time_s)
-            exchange.publish(time_s, period_s, measurement, applied, slot, pending)
+            exchange.compose(time_s, period_s, measure(), applied, pending)
+            exchange.publish(slot or wait())
             exchange.collect(schedule.next_ns)
             if not delay:
                 pending = exchange.inputs_from(tick, time_s)
@@ -63,3 +62,8 @@ class SimulatedSource:
 
     def close(self) -> None:
         pass
+
+
+def _at_once() -> Slot:
+    now = monotonic_ns()
+    return now, now, 0
