@@ -4,6 +4,8 @@ The law arrives as tables: `tree` rows are (parent, variable) for each monomial,
 are that monomial's coefficients. So one compiled kernel serves every order.
 """
 
+import numpy as np
+
 from plant_sim.arrays import Floats, Integers
 from plant_sim.jit import Equations, Record, kernel
 from plant_sim.kernels import actuate, all_finite, clip, copy, count_steps, evaluate_basis, rk4
@@ -12,16 +14,27 @@ NORMAL, OUT_OF_RANGE, NOT_FINITE = 0, 1, 2
 
 
 @kernel
+def dot(x: Floats, y: Floats) -> float:
+    """Four running sums, so that no addition waits for the one before."""
+    a = b = c = d = 0.0
+    for i in range(len(x) // 4):
+        a += x[4 * i] * y[4 * i]
+        b += x[4 * i + 1] * y[4 * i + 1]
+        c += x[4 * i + 2] * y[4 * i + 2]
+        d += x[4 * i + 3] * y[4 * i + 3]
+    for i in range(len(x) // 4 * 4, len(x)):
+        a += x[i] * y[i]
+    return a + b + (c + d)
+
+
+@kernel
 def evaluate_law(m: Record, tree: Integers, gains: Floats, terms: Floats) -> None:
     """U from X. Each monomial is one product, shared by all the outputs."""
     terms[0] = 1.0
-    for t in range(1, len(terms)):
-        terms[t] = terms[tree[t, 0]] * m.X[tree[t, 1]]
+    for t in range(len(terms) - 1):  # indices that cannot be negative need no check
+        terms[t + 1] = terms[np.uint64(tree[t + 1, 0])] * m.X[np.uint64(tree[t + 1, 1])]
     for k in range(len(m.U)):
-        total = 0.0
-        for t in range(1, len(terms)):
-            total += gains[k, t] * terms[t]
-        m.U[k] = total
+        m.U[k] = dot(gains[k, 1:], terms[1:])
 
 
 @kernel

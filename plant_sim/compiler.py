@@ -6,7 +6,8 @@ import pickle
 import re
 import shutil
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,8 @@ from {module} import {function}
 def entry({parameters}):
     return {function}({arguments})
 '''
+# Wide vector units doze between ticks, and on small arrays cost more to wake than they save.
+_SMALL_MEMORY_BYTES = 4096
 _entries: dict[str, Callable[..., Any]] = {}
 
 
@@ -117,7 +120,8 @@ def _load(source: str, arrays: list[NDArray[Any]], per_call: tuple[Any, ...]) ->
     signature = tuple(
         numba.types.Array(numba.from_dtype(array.dtype), array.ndim, "C") for array in arrays
     ) + tuple(map(numba.typeof, per_call))
-    with path.with_suffix(".lock").open("w") as lock:
+    is_small = 0 < max(a.itemsize * bool(a.dtype.names) for a in arrays) <= _SMALL_MEMORY_BYTES
+    with path.with_suffix(".lock").open("w") as lock, _vectorising(not is_small):
         fcntl.flock(lock, fcntl.LOCK_EX)  # numba's cache index has no lock of its own
         if not path.exists() or path.read_bytes() != source.encode():
             write_atomically(path, source.encode())
@@ -127,6 +131,18 @@ def _load(source: str, arrays: list[NDArray[Any]], per_call: tuple[Any, ...]) ->
             shutil.rmtree(path.parent / "__pycache__")
             entry = _import(path).entry.compile(signature)
     return entry
+
+
+@contextmanager
+def _vectorising(is_wanted: bool) -> Iterator[None]:
+    """numba has only a global switch. The results are the same either way."""
+    from numba import config
+
+    before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, is_wanted and config.LOOP_VECTORIZE
+    try:
+        yield
+    finally:
+        config.LOOP_VECTORIZE = before
 
 
 def _import(path: Path) -> Any:
