@@ -39,13 +39,17 @@ def misses():
 
 
 def rate():
-    """The highest rate with under 1% missed, in Hz."""
-    sweep = Command("profile", "--sweep", **{"run.duration_s": 1, "run.rate_hz": 4000}).result()[
-        "sweep"
-    ]
-    ours, floor = sweep["highest_rate_hz"], sweep["floor_highest_rate_hz"]
-    row("loop", "empty ring", "ratio")
-    row(ours, floor, ours and floor and ours / floor)
+    """Three sweeps for the highest rate with under 1% missed, and CPU µs a tick at 4 kHz."""
+    row("loop, Hz", "empty ring, Hz", "ratio", "loop, µs", "empty ring, µs")
+    for _ in range(3):
+        settings = {"run.duration_s": 5, "run.rate_hz": 4000}
+        report = Command("profile", "--sweep", **settings).result()
+        ours, floor = (report["sweep"][f"{prefix}highest_rate_hz"] for prefix in ("", "floor_"))
+        cpu_us = [
+            sum(usage["cpu_us"] for usage in run["usage"].values()) / run["ticks"]
+            for run in (report, report["floor"])
+        ]
+        row(ours, floor, ours and floor and ours / floor, *cpu_us)
 
 
 def startup():

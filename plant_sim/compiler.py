@@ -26,7 +26,7 @@ from plant_sim.jit import OPTIONS, kernel
 from {module} import {function}
 
 {programs}
-@njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
+@njit(cache=True, nogil={nogil}, no_cfunc_wrapper=True, **OPTIONS)
 def entry({parameters}):
     return {function}({arguments})
 '''
@@ -63,6 +63,7 @@ class Kernel:
         self._source = _MODULE.format(
             layout=digest(layout, per_call, _sources(module)),
             module=module,
+            nogil=not per_call,  # a relay's lane has no other thread to make way for
             function=function,
             programs="\n".join(f"@kernel\n{code.source(key)}" for key, code in programs.items()),
             parameters=", ".join(parameters),

@@ -31,8 +31,19 @@ def print_profile(report: dict[str, Any]) -> None:
     results.print()
     keys = ["minor_faults", "major_faults", "voluntary_switches", "involuntary_switches"]
     print_table(
-        ["in the loop", "page faults", "major", "context switches", "involuntary"],
-        [[role, *(usage[key] for key in keys)] for role, usage in report["usage"].items()],
+        [
+            "in the loop",
+            "CPU µs a tick",
+            "empty",
+            "page faults",
+            "major",
+            "switches",
+            "involuntary",
+        ],
+        [
+            [role, _cpu(report, role), _cpu(floor, role), *(usage[key] for key in keys)]
+            for role, usage in report["usage"].items()
+        ],
     )
     if "transports" in report:
         results.print()
@@ -87,6 +98,11 @@ def _print_runs(heading: str, runs: dict[str, Any]) -> None:
 
 def _cells(times: dict[str, float | None]) -> list[str | None]:
     return [None if (value := times[key]) is None else f"{value:,.1f}" for key in _COLUMNS]
+
+
+def _cpu(run: dict[str, Any], role: str) -> str | None:
+    usage = run["usage"].get(role)
+    return f"{usage['cpu_us'] / run['ticks']:,.1f}" if usage and run["ticks"] else None
 
 
 def _change(now: float | None, before: float | None) -> str | None:

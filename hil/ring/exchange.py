@@ -7,7 +7,6 @@ from time import monotonic_ns
 from hil.errors import RunError
 from hil.ring.failsafe import Failsafe
 from hil.ring.faults import Faults
-from hil.ring.journal import FLUSH_INTERVAL_NS
 from hil.ring.link import Link
 from hil.ring.messages import Command, Sample, Timing
 from hil.ring.schedule import Slot
@@ -85,7 +84,7 @@ class Exchange:
         wire = self.link.wire
         if not self.pace.lockstep:
             while self._open:
-                data = wire.receive_by(min(until_ns, monotonic_ns() + FLUSH_INTERVAL_NS))
+                data = wire.receive_by(until_ns)
                 self._take_in(data, now := monotonic_ns())
                 if now >= until_ns:
                     break

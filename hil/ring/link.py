@@ -53,16 +53,20 @@ class Wire:
             return None
 
     def receive_by(self, deadline_ns: int) -> bytes | None:
-        """Wait to the microsecond, which ZeroMQ's own time-outs cannot.
+        """Wait to the microsecond, which ZeroMQ's time-outs cannot, but no longer than `receive`.
 
         The descriptor signals edges, so call this only once `has_more` has said no.
         """
-        while select(self._descriptors, (), (), max(deadline_ns - monotonic_ns(), 0) / 1e9)[0]:
+        while True:
+            wait_ns = deadline_ns - monotonic_ns()
+            if not 0 <= wait_ns <= FLUSH_INTERVAL_NS:  # min() and max() cost a microsecond here
+                wait_ns = 0 if wait_ns < 0 else FLUSH_INTERVAL_NS
+            if not select(self._descriptors, (), (), wait_ns / 1e9)[0]:
+                return None
             try:
                 return self._receive(NOBLOCK)  # type: ignore[no-any-return]
             except zmq.Again:
                 continue
-        return None
 
 
 class Link(Generic[TickT]):

@@ -21,12 +21,6 @@ from hil.ring.placement import Placement, die_with_parent
 from plant_sim.errors import InputError
 
 _LAST_WORDS_MS = 200
-_USAGE = {
-    "minor_faults": "ru_minflt",
-    "major_faults": "ru_majflt",
-    "voluntary_switches": "ru_nvcsw",
-    "involuntary_switches": "ru_nivcsw",
-}
 
 
 class Job(Protocol):
@@ -86,7 +80,7 @@ class Node:
         with journal.beating():
             job: Job = pickle.loads(self.job)
             job.prepare()
-        before = resource.getrusage(resource.RUSAGE_SELF)
+        before = _usage()
         try:
             if warning := self.placement.apply():
                 journal.event("warning", warning)
@@ -97,12 +91,23 @@ class Node:
                 gc.disable()  # the loop makes no cycles, and a collection would cost many ticks
                 journal.is_ready = True
                 journal.flush()
-                before = resource.getrusage(resource.RUSAGE_SELF)
+                before = _usage()
                 job.run(Wire(inbox, outbox), journal, self.identity)
         finally:
-            after = resource.getrusage(resource.RUSAGE_SELF)
+            after = _usage()
             job.close()
-            goodbye.usage = {k: getattr(after, f) - getattr(before, f) for k, f in _USAGE.items()}
+            goodbye.usage = {key: after[key] - before[key] for key in after}
+
+
+def _usage() -> dict[str, int]:
+    used = resource.getrusage(resource.RUSAGE_SELF)
+    return {
+        "cpu_us": round(1e6 * (used.ru_utime + used.ru_stime)),
+        "minor_faults": used.ru_minflt,
+        "major_faults": used.ru_majflt,
+        "voluntary_switches": used.ru_nvcsw,
+        "involuntary_switches": used.ru_nivcsw,
+    }
 
 
 def stop_signals() -> list[signal.Signals]:

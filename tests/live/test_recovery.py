@@ -26,7 +26,7 @@ def test_these_recover(start, order, cost):
         0,
     )
     assert summary["cost"] == pytest.approx(cost, rel=0.1)
-    assert (summary["plot"], list(Path().rglob("*.png"))) == (None, [])
+    assert ("plot" in summary, list(Path().rglob("*.png"))) == (False, [])
     assert np.degrees(summary["final"]["alpha"]) == pytest.approx(2.47, abs=0.3)
 
 
