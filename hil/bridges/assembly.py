@@ -89,7 +89,11 @@ def _bridge(scenario: Scenario, lockstep: bool, out: Path) -> Bridge:
         f"--generic=socket,in,{rate_hz:g},{send_to[0]},{send_to[1]},udp,{PROTOCOL}",
     ]
     return FlightgearBridge(
-        listen, send_to, readings, inputs, f"FlightGear. Start it with:\n{shlex.join(command)}"
+        listen,
+        send_to,
+        readings,
+        inputs,
+        f"FlightGear. Start it, and later stop it, yourself:\n{shlex.join(command)}",
     )
 
 
@@ -143,7 +147,7 @@ def _jsbsim(
         command = shlex.join(script.write(folder, listen, send_to[1]))
     except OSError as error:
         raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
-    waiting_for = f"JSBSim ({exposure}). Start it with:\n{command}"
+    waiting_for = f"JSBSim ({exposure}). Start it, and later stop it, yourself:\n{command}"
     return JsbsimBridge(listen, send_to, readings, inputs, waiting_for, None, lockstep)
 
 

@@ -87,7 +87,15 @@ def propagate(
     terminal.results.print(title, style="bold")
     sampled, error = report["monte_carlo"], report["error"]
     terminal.print_table(
-        ["at the end, in SI", "mean", "Monte Carlo", "error", "variance", "Monte Carlo", "error"],
+        [
+            "in SI",
+            "last mean",
+            "Monte Carlo",
+            "worst error",
+            "last variance",
+            "Monte Carlo",
+            "worst error",
+        ],
         [
             [name]
             + [
@@ -102,9 +110,7 @@ def propagate(
             for name in loaded.model.states
         ],
     )
-    terminal.results.print(
-        "  Each error is the largest over time, as a share of the largest value."
-    )
+    terminal.results.print("  Errors are over the whole flight, as a share of its largest value.")
     terminal.print_facts({"plot": report["plot"]})
 
 

@@ -15,11 +15,11 @@ def print_campaign(scenario: Scenario, plan: Plan, report: dict[str, Any]) -> No
         style="bold",
     )
     drawn = [
-        f"{name}: {each.name}, mean {model.describe(name, each.mean)}, "
-        f"std {model.describe(name, each.std)}"
+        f"{name}: mean {model.describe(name, each.mean)}, std {model.describe(name, each.std)}"
         for name, each in plan.uncertainty.distributions.items()
     ]
-    print_facts({"law": describe_law(scenario), "drawn": "\n".join([*drawn, "the noise"])})
+    drawn += ["each run's own noise"] * scenario.settings.plant.noise
+    print_facts({"law": describe_law(scenario), "drawn": "\n".join(drawn)})
     results.print()
     print_table(
         ["", "recovered", "95% interval", "mean cost", "p50", "p99"],

@@ -32,7 +32,9 @@ def print_design(scenario: Scenario, report: dict[str, Any]) -> None:
             f"negative at times, the last at {negative[-1]:.3g} s; lowest "
             f"{flight['criterion_min']:.3g} (L > 0 is sufficient, not necessary)"
         )
-    trend = "falls all the way" if flight["value_decreases"] else "does not fall all the way"
+    trend = "falls all the way"
+    if not flight["value_decreases"]:
+        trend = f"rises at times, by up to {flight['value_largest_rise']:.2g} a step"
     limit = "none recovers, even with it at trim"
     if reach["value"] is not None:
         limit = model.describe(reach["state"], reach["value"])
@@ -45,7 +47,7 @@ def print_design(scenario: Scenario, report: dict[str, Any]) -> None:
             "outcome": flight["outcome"],
             "cost": cell(flight["cost"]),
             "criterion L": sign * bool(scenario.order),
-            "value V": f"{trend}, from {flight['value'][0]:.4g}" * bool(scenario.order),
+            "value V": f"starts at {flight['value'][0]:.4g}, and {trend}" * bool(scenario.order),
             "largest start": f"{reach['state']}: {limit}",
         }
     )

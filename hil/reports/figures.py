@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from hil.output import create_new, new_file
 from plant_sim.model import Model
@@ -71,8 +71,10 @@ def literal(text: str) -> str:
 def plain_log(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers."""
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
-    axis.set_major_locator(LogLocator(subs=tuple(steps), numticks=20))
+    steps = (1,) if high > 1000 * low else (1, 2, 5)
+    axis.set_major_locator(
+        LogLocator(subs=steps, numticks=20) if high > 8 * low else MaxNLocator(5)
+    )
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
 

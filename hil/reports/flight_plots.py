@@ -97,7 +97,7 @@ def _draw(panel: Axes, flight: Curves, name: str, colour: str, alone: bool) -> N
         style = (
             {"color": COLOURS[2], "label": "command"} if alone else {"color": colour, "alpha": 0.4}
         )
-        panel.plot(flight.command_time_s, commanded, linewidth=0.9, zorder=2.5, **style)
+        panel.plot(flight.command_time_s, commanded, linewidth=0.9, zorder=1.9, **style)
     if name in flight.true:
         text = "flown" if alone else literal(flight.name)
         panel.plot(flight.time_s, scale * flight.true[name], color=colour, label=text)

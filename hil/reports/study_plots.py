@@ -70,7 +70,9 @@ def envelope_figure(results: Results, title: str) -> Figure:
             )
             share = results.is_recovered[:, k].mean()
             panel.set(title=f"{name}: {share:.1%} recovered", xlabel=x_label, ylabel=y_label)
-            panel.set_yscale("linear" if up else "log")
+            if not up:
+                panel.set_yscale("log")
+                plain_log(panel.yaxis)
             levels = np.linspace(0, 1, 400)
             if share:
                 recovered = costs[results.is_recovered[:, k], k]
@@ -80,7 +82,12 @@ def envelope_figure(results: Results, title: str) -> Figure:
                     color=COLOURS[k % len(COLOURS)],
                     label=name,
                 )
-        axes[-1].set(xscale="log", xlabel="cost", ylabel="share recovered for less", ylim=(0, 1.02))
+        axes[-1].set(
+            xscale="log",
+            xlabel="cost",
+            ylabel="share that recover within that cost",
+            ylim=(0, 1.02),
+        )
         bar = figure.colorbar(dots, ax=axes, label="cost of a recovered run", shrink=0.6, pad=0.01)
         plain_log(bar.ax.yaxis)
         plain_log(axes[-1].xaxis)

@@ -1,5 +1,7 @@
 """A flight's summary in words, for the terminal and the page."""
 
+from math import isfinite
+
 from hil.reports.live import event_line
 from hil.reports.terminal import cell, describe
 from hil.scenario.scenario import Scenario
@@ -27,6 +29,8 @@ def flight_facts(scenario: Scenario, summary: Summary) -> dict[str, str]:
             strict=True,
         )
     )
+    limits = zip(model.states, scenario.plant().memory.tolerance.tolist(), strict=True)
+    judged = describe(model, {name: limit for name, limit in limits if isfinite(limit)})
     latency = ", ".join(f"{key} {cell(value)}" for key, value in summary.latency_us.items())
     missed = f"{summary.missed:,} of {summary.ticks:,} ticks"
     lines = [
@@ -43,10 +47,11 @@ def flight_facts(scenario: Scenario, summary: Summary) -> dict[str, str]:
         "height lost": "" if summary.height_lost_m is None else f"{summary.height_lost_m:.0f} m",
         "final": describe(model, summary.final),
         "trim": describe(model, trim),
+        "tolerance": f"{judged} (RMS from trim, over the last second)",
         "estimate": describe(model, summary.estimate),
         "missed": missed
         + f", at most {summary.longest_miss_streak} in a row" * bool(summary.missed),
-        "latency": f"{latency} µs",
+        "latency": f"{latency.replace('p999', 'p99.9')} µs",
         "skipped": f"{summary.skipped_readings:,} reading(s)" * bool(summary.skipped_readings),
         "dropped": ", ".join(f"{count} {reason}" for reason, count in summary.dropped.items()),
         "events": "\n".join(lines),

@@ -160,7 +160,7 @@ class Exchange:
 
 
 _STATUS_TEXT = {
-    "normal": "the law flies as designed again",
+    "normal": "the estimate is within the model's range again",
     "out of range": "the estimate left the model's range (see controller.out_of_range)",
     "not finite": "the estimate or the law is not finite: the controller commands trim",
 }

@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from controller.feedback import Controller
 from controller.law import Law
 from estimator.reference import FilterpyUkf
@@ -28,7 +31,7 @@ class Scenario:
         self, name: str, place: str, settings: Settings, model: Model, law: Law | None = None
     ) -> None:
         self.name, self.place, self._given_law = name, place, law
-        self.overruled = _overruled(settings, law) if law else []
+        asked = settings
         if law:  # the record should say what was really flown
             flown = {key: getattr(law, key) for key in ("order", "chaos_order", "design")}
             flown |= {key: getattr(settings.controller, key) or getattr(law, key) for key in "QR"}
@@ -44,6 +47,7 @@ class Scenario:
             )
             self.model = Model(model.text, **hardware) if hardware else model
         self._check()
+        self.overruled = _overruled(asked, law) if law else []
 
     @cached_property
     def start(self) -> dict[str, float]:
@@ -182,7 +186,19 @@ def _overruled(settings: Settings, law: Law) -> list[str]:
         for key in ("order", "chaos_order", "design")
         if key in asked.model_fields_set and getattr(asked, key) != getattr(law, key)
     ]
-    if not (asked.law and keys) or (keys == ["chaos_order"] and not law.chaos_order):
+    if keys == ["chaos_order"] and not law.chaos_order:
+        keys = []
+    weights = [
+        f"another {key}"
+        for key in "QR"
+        if (given := getattr(asked, key)) and not _is_same_weight(given, getattr(law, key))
+    ]
+    if not (asked.law and (keys or weights)):
         return []
-    held = ", ".join(f"{key} {getattr(law, key)}" for key in keys)
+    held = ", ".join([*(f"{key} {getattr(law, key)}" for key in keys), *weights])
     return [f"controller.law has {held}, and is flown in place of what the scenario asks for"]
+
+
+def _is_same_weight(given: ArrayLike, held: ArrayLike) -> bool:
+    matrix = np.diag(np.atleast_1d(given)) if np.ndim(given) < 2 else np.asarray(given)
+    return matrix.shape == np.shape(held) and np.allclose(matrix, held, atol=0)

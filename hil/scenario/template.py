@@ -33,6 +33,7 @@ def scenario_template(scenario: Scenario, model_file: str) -> str:
     for name, value in stated.get("plant", {}).get("initial", {}).items():
         if model.display(name)[1].startswith("deg") and isinstance(value, float) and value:
             stated["plant"]["initial"][name] = f"{value / DEGREE:.12g} {model.display(name)[1]}"
+    identities = {"Q": [1] * len(model.states), "R": [1] * len(model.inputs) or None}
     lines = [
         "# Fly it with `hil run` and this file's name. A commented-out key shows a default.",
         '# Numbers are SI and radians. An angle or a rate may be written "30 deg" or "60 deg/s".',
@@ -48,7 +49,7 @@ def scenario_template(scenario: Scenario, model_file: str) -> str:
         lines += ["", f"[{section}]"]
         hidden = _EXTERNAL_KEYS if section == "plant" else ()
         for key, field in sorted(schema.model_fields.items(), key=lambda entry: entry[0] in hidden):
-            default = default_of(field)
+            default = identities.get(key, default_of(field))
             if key in values or (key not in hidden and default is not None):
                 lines += textwrap.wrap(
                     field.description or "", 98, initial_indent="# ", subsequent_indent="# "

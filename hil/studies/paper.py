@@ -132,7 +132,7 @@ class Experiments:
             ),
             Claim(
                 "L is positive at all times in every flight that recovers",
-                f"lowest L from {min(working):.2g} to {max(working):.2g}",
+                f"lowest L from {min(working):.2g} to {max(working):.2g}, with t = 0 included",
                 min(working) > 0,
             ),
         ]

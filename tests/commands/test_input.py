@@ -114,6 +114,17 @@ def test_bad_input_is_one_line_and_starts_nothing(arguments):
     assert not list(Path().iterdir())
 
 
+def test_a_law_file_that_overrules_the_scenario_is_a_warning():
+    settings = {"run.rate_hz": 100, "controller.order": 1, "controller.R": [2]}
+    load_scenario("f8", settings).law.save("law.json")
+    settings["controller.law"] = "law.json"
+    assert load_scenario("f8", settings).overruled == []
+    (warning,) = load_scenario(
+        "f8", settings | {"controller.order": 2, "controller.R": [[3]]}
+    ).overruled
+    assert "has order 1, another R, and is flown" in warning
+
+
 def test_paths_in_a_file_are_relative_to_it_and_overrides_to_here():
     Path("project").mkdir()
     Path("project/m.toml").write_text(OSCILLATOR)
