@@ -72,10 +72,11 @@ def throughput():
             lambda: list(fly_tasks(plan, tasks, workers, None, print)), 20 * workers * plan.ticks
         )
 
-    rounds = [(rate(lambda: _in_numpy(scenario, 1500), 1500), on(1), on(2)) for _ in range(5)]
-    plain, one, two = (statistics.median(column) for column in zip(*rounds, strict=True))
-    row("numpy and filterpy", "one core", "ratio", "two cores", "ratio")
-    row(plain, one, one / plain, two, two / one)
+    rounds = [(rate(lambda: _in_numpy(scenario, 1500), 1500), on(1), on(2)) for _ in range(15)]
+    table = [(plain, one, one / plain, two, two / one) for plain, one, two in rounds]
+    row("of 15 rounds", "numpy and filterpy", "one core", "ratio", "two cores", "ratio")
+    for summary in (min, statistics.median, max):
+        row(summary.__name__, *map(summary, zip(*table, strict=True)))
 
 
 def campaign_memory():

@@ -67,11 +67,12 @@ def law():
     """The order-5 law against a warm step of nonlinear MPC, with no noise, at 20 Hz for the MPC."""
     scenario = load_scenario("paper", {"plant.noise": False})
     ours = law_step(scenario.controller(), scenario.model)
-    row("controller", "µs a step", "ratio", "flight's cost")
-    row("order-5 law", *side_by_side(ours), 1, simulate_scenario(scenario).cost)
+    row("MPC", "µs a step", "the law, µs", "ratio", "MPC's cost", "the law's")
+    our_cost = simulate_scenario(scenario).cost
     for name, (plugin, options) in _SOLVERS.items():
-        step_us, cost = _fly_mpc(scenario, plugin, options)
-        row(f"MPC, {name}", step_us, step_us / side_by_side(ours)[0], cost)
+        (before_us,), (step_us, cost) = side_by_side(ours), _fly_mpc(scenario, plugin, options)
+        law_us = (before_us + side_by_side(ours)[0]) / 2
+        row(name, step_us, law_us, step_us / law_us, cost, our_cost)
 
 
 def _fly_mpc(scenario, plugin, options):
