@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that help is quick."""
 
+import gc
 import logging
 import os
 import sys
@@ -48,6 +49,8 @@ def _options(
 def main() -> None:
     # Our matrices are small: BLAS threads only add start-up time and disturb the ring's core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and compiling make many objects and little garbage.
+    gc.set_threshold(50_000)
     # With no home, matplotlib keeps its cache in a temporary directory, which needs no lecture.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     try:

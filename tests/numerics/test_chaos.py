@@ -47,6 +47,7 @@ def test_bases_match_chaospy(table, reference):
         ("gumbel_r", {}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:overflow encountered in exp")  # scipy's, far out in a tail
 def test_numerical_bases_are_orthonormal_under_scipys_integral(name, shapes):
     basis, reference = (
         basis_of(3, distribution=name, **shapes),
