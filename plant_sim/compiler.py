@@ -30,7 +30,7 @@ from {module} import {function}
 def entry({parameters}):
     return {function}({arguments})
 '''
-# Wide vector units doze between ticks, and on small arrays cost more to wake than they save.
+# Vectorised loops slow a small filter's step after a sleep, and speed up a large one's.
 _SMALL_MEMORY_BYTES = 4096
 _entries: dict[str, Callable[..., Any]] = {}
 
@@ -121,7 +121,8 @@ def _load(source: str, arrays: list[NDArray[Any]], per_call: tuple[Any, ...]) ->
     signature = tuple(
         numba.types.Array(numba.from_dtype(array.dtype), array.ndim, "C") for array in arrays
     ) + tuple(map(numba.typeof, per_call))
-    is_small = 0 < max(a.itemsize * bool(a.dtype.names) for a in arrays) <= _SMALL_MEMORY_BYTES
+    blocks = [array.itemsize for array in arrays if array.dtype.names]
+    is_small = bool(blocks) and max(blocks) <= _SMALL_MEMORY_BYTES
     with path.with_suffix(".lock").open("w") as lock, _vectorising(not is_small):
         fcntl.flock(lock, fcntl.LOCK_EX)  # numba's cache index has no lock of its own
         if not path.exists() or path.read_bytes() != source.encode():

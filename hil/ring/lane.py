@@ -70,20 +70,17 @@ class Lane:
         while True:
             data = receive()
             now = monotonic_ns()
+            is_behind = now > behind_from_ns
             # Asking for more is dear, and a queue grows only while we fall behind the rate.
-            if now > behind_from_ns:
-                if not data or wire.has_more():
-                    return count, last, data
-                behind_from_ns = now + patience_ns
-            else:
-                behind_from_ns = min(behind_from_ns + period_ns, now + patience_ns)
-            if not data or (status := run(data, now)) < 0:
+            if not data or (is_behind and wire.has_more()) or (status := run(data, now)) < 0:
                 return count, last, data
             sent = _with_status(out, status) if status else out
             send(sent)
             journal.append(bytes(sent))
             journal.flush_if_due()
             count, last = count + 1, data
+            latest_ns = now + patience_ns
+            behind_from_ns = latest_ns if is_behind else min(behind_from_ns + period_ns, latest_ns)
 
 
 def _with_status(command: memoryview, status: int) -> bytes:

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from controller.feedback import Controller
 from controller.law import Law
@@ -22,6 +21,7 @@ from plant_sim.distributions import Distribution
 from plant_sim.errors import InputError, require_known
 from plant_sim.model import Model, named_vector
 from plant_sim.plant import Plant
+from plant_sim.weights import weight_matrix
 
 
 class Scenario:
@@ -47,7 +47,7 @@ class Scenario:
             )
             self.model = Model(model.text, **hardware) if hardware else model
         self._check()
-        self.overruled = _overruled(asked, law) if law else []
+        self.overruled = _overruled(asked, model, law) if law else []
 
     @cached_property
     def start(self) -> dict[str, float]:
@@ -178,7 +178,7 @@ class Scenario:
                 )
 
 
-def _overruled(settings: Settings, law: Law) -> list[str]:
+def _overruled(settings: Settings, model: Model, law: Law) -> list[str]:
     """A warning, if the scenario asks for another design than its law file holds."""
     asked = settings.controller
     keys = [
@@ -190,15 +190,11 @@ def _overruled(settings: Settings, law: Law) -> list[str]:
         keys = []
     weights = [
         f"another {key}"
-        for key in "QR"
-        if (given := getattr(asked, key)) and not _is_same_weight(given, getattr(law, key))
+        for key, over in (("Q", model.states), ("R", model.inputs))
+        if (given := getattr(asked, key))
+        and not np.array_equal(weight_matrix(key, given, over), getattr(law, key))
     ]
     if not (asked.law and (keys or weights)):
         return []
     held = ", ".join([*(f"{key} {getattr(law, key)}" for key in keys), *weights])
     return [f"controller.law has {held}, and is flown in place of what the scenario asks for"]
-
-
-def _is_same_weight(given: ArrayLike, held: ArrayLike) -> bool:
-    matrix = np.diag(np.atleast_1d(given)) if np.ndim(given) < 2 else np.asarray(given)
-    return matrix.shape == np.shape(held) and np.allclose(matrix, held, atol=0)
