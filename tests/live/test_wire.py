@@ -144,12 +144,8 @@ def test_a_relay_answers_only_the_newest_sound_sample(launch, context):
         )
 
     setup = setup_digest(identity_of(load_scenario("actuator")))
-    for tick in range(3):  # so that the backlog finds it in its fast lane
-        peer.send(sample(tick))
-        while peer.receive()["type"] != "estimate":
-            pass
     estimator.process.send_signal(signal.SIGSTOP)
-    for tick in range(3, 50):
+    for tick in range(50):
         peer.send(sample(tick))
     for bad in (
         sample(3),
@@ -166,6 +162,7 @@ def test_a_relay_answers_only_the_newest_sound_sample(launch, context):
     while not answered or answered[-1]["tick"] < 49:
         answered += [message] if (message := peer.receive())["type"] == "estimate" else []
     assert len(answered) < 10
+    assert answered[-1]["modes"][0] == pytest.approx(0.3, abs=0.02)
     assert (answered[-1]["tick"], answered[-1]["pending"]) == (49, [0.049])
     for kind in ("older than", "malformed", "another model or law", "another run"):
         estimator.says(kind)
