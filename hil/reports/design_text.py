@@ -34,7 +34,8 @@ def print_design(scenario: Scenario, report: dict[str, Any]) -> None:
         )
     trend = "falls all the way"
     if not flight["value_decreases"]:
-        trend = f"rises at times, by up to {flight['value_largest_rise']:.2g} a step"
+        rise = flight["value_largest_rise"]
+        trend = "does not fall all the way" + f" (it rises by up to {rise:.2g} a step)" * (rise > 0)
     limit = "none recovers, even with it at trim"
     if reach["value"] is not None:
         limit = model.describe(reach["state"], reach["value"])

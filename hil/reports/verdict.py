@@ -20,17 +20,13 @@ def describe_law(scenario: Scenario) -> str:
 
 
 def flight_facts(scenario: Scenario, summary: Summary) -> dict[str, str]:
-    model = scenario.model
-    true_values = model.parameter_values(scenario.settings.plant.parameters)
-    trim = dict(
-        zip(
-            model.states + model.inputs,
-            [x for part in model.trim(true_values) for x in part],
-            strict=True,
-        )
-    )
-    limits = zip(model.states, scenario.plant().memory.tolerance.tolist(), strict=True)
+    model, plant, settings = scenario.model, scenario.plant().memory, scenario.settings
+    names = model.states + model.inputs
+    trim = dict(zip(names, [*plant.trim_states, *plant.trim_inputs], strict=True))
+    limits = zip(model.states, plant.tolerance.tolist(), strict=True)
     judged = describe(model, {name: limit for name, limit in limits if isfinite(limit)})
+    if settings.plant.source != "builtin" and not (settings.run.tolerance or model.file.tolerance):
+        judged = "the default for the simulator's own start"
     latency = ", ".join(f"{key} {cell(value)}" for key, value in summary.latency_us.items())
     missed = f"{summary.missed:,} of {summary.ticks:,} ticks"
     lines = [

@@ -21,7 +21,7 @@ EVENTS, POLLIN, NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
 BACKEND: Any = zmq.backend.Socket
 
 _RING_QUEUE = 100
-_BATCH_QUEUE = 2500  # with the supervisor paused, over four minutes at 1 kHz
+_BATCH_QUEUE = 2500  # with the supervisor paused, over three minutes at 1 kHz
 _RING_FRAME_BYTES = 1 << 22  # past this, libzmq cuts the sender off before we see it
 _BATCH_FRAME_BYTES = 1 << 28
 

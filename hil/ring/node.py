@@ -146,7 +146,7 @@ class _Stopper:
 
 def _serve_for_supervisor(setup: Path, parent: int) -> None:
     die_with_parent(signal.SIGTERM)
-    gc.set_threshold(50_000)  # loading is a tenth quicker, and a restart waits for it
+    gc.set_threshold(50_000)  # loading makes little garbage, and a restart waits for it
 
     def stop_if_orphaned(_: bool) -> None:
         if os.getppid() != parent:
