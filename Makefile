@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench docs
+.PHONY: run test lint bench docs promise
 
 run: $(VENV)/.installed
 	$(BIN)/hil run $(ARGS)
@@ -21,6 +21,9 @@ bench: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed
 	$(BIN)/python -c 'from hil.scenario.reference import settings_reference as text; print(text(), end="")' > docs/settings.md
+
+promise: $(VENV)/.installed-dev
+	PYTHONPATH=tests $(BIN)/python tests/released/surface.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gpc-hil needs Python 3.11 or newer: make PYTHON=python3.11")'

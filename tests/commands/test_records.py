@@ -16,16 +16,14 @@ from hypothesis import strategies as st
 from mcap.reader import make_reader
 from msgspec.msgpack import encode
 
-from controller import load_law
 from hil import load_scenario
-from hil.profile.profiler import load_profile
 from hil.record.reader import Record
 from hil.record.writer import RecordWriter
 from hil.ring.messages import Sample
 from plant_sim import InputError
 
-SAMPLES = ROOT / "tests/samples"
-SMALL = (SAMPLES / "record-1.mcap").read_bytes()
+SAMPLES = ROOT / "tests/released/format-1"
+SMALL = (SAMPLES / "f8.mcap").read_bytes()
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +89,7 @@ def test_export(flight):
 
 
 def test_a_record_cut_at_any_byte_yields_every_whole_message():
-    with (SAMPLES / "record-1.mcap").open("rb") as file:
+    with (SAMPLES / "f8.mcap").open("rb") as file:
         bodies = [
             message.data
             for _, channel, message in make_reader(file).iter_messages()
@@ -147,7 +145,7 @@ def test_a_stalled_disk_blocks_nobody_and_its_loss_is_counted(monkeypatch):
             return getattr(self.file, name)
 
     monkeypatch.setattr("hil.record.writer._MAX_WAITING_MESSAGES", 100)
-    disk, sample = Disk(), next(Record(SAMPLES / "record-1.mcap").messages(Sample))
+    disk, sample = Disk(), next(Record(SAMPLES / "f8.mcap").messages(Sample))
     writer = RecordWriter(disk, load_scenario("f8"), lockstep=False)
     for _ in range(50):
         writer.add([(Sample, 0, encode(sample))] * 10)
@@ -155,17 +153,6 @@ def test_a_stalled_disk_blocks_nobody_and_its_loss_is_counted(monkeypatch):
     writer.close()
     assert (writer.error, writer.lost) == ("the disk is too slow", 390)
     assert len(list(Record("slow.mcap").messages(Sample))) == 110
-
-
-def test_files_of_each_released_format_still_open():
-    assert hil("replay", SAMPLES / "record-1.mcap", "--json").json["max_difference"] < 1e-9
-    scenario = load_scenario(SAMPLES / "scenario-1.toml")
-    assert scenario.controller().memory.X.size == len(load_law(SAMPLES / "law-1.json").variables)
-    assert load_profile(SAMPLES / "profile-1.json").ticks == 50
-    shutil.copytree(SAMPLES / "campaign-1", "campaign")
-    assert (
-        "resuming: 2 of 2" in hil("campaign", "actuator", "--runs", 2, "--out", "campaign").stderr
-    )
 
 
 class Tags(HTMLParser):
