@@ -9,7 +9,7 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from benchmarks.measuring import Command, row
 from hil import load_scenario
-from hil.campaign.plan import Plan
+from hil.assembly.offline import plan_of
 from hil.campaign.workers import fly_tasks
 
 _ALONE = {"campaign.orders": [], "campaign.without_adaptation": False}
@@ -58,7 +58,7 @@ def _in_numpy(scenario, ticks):
 def throughput():
     """Ticks a second on the paper's scenario: numpy and filterpy, then one core and two."""
     scenario = load_scenario("paper", _ALONE)
-    plan = Plan(scenario)
+    plan = plan_of(scenario)
     plan.compile()
 
     def rate(fly, ticks):

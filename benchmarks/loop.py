@@ -10,18 +10,16 @@ import psutil
 
 from benchmarks.measuring import Command, row
 from hil import load_scenario
-from hil.profile.measure import measure_floor, measure_loop
+from hil.assembly.live import profiler_of
+from hil.link.messages import Truth
 from hil.record.reader import Record
-from hil.ring.messages import Truth
 
 
 def latency():
     """Nine pairs of 3 s flights, in turns: the median of each figure, in µs, and of the ratios."""
     scenario = load_scenario("paper", {"run.duration_s": 3})
-    pairs = [
-        (measure_loop(scenario, Path()).monitors, measure_floor(scenario).monitors)
-        for _ in range(9)
-    ]
+    profiler = profiler_of(scenario, Path(), load=0, say=lambda _: None)
+    pairs = [[each.monitors for each in profiler.profile()[1:]] for _ in range(9)]
     row("part", "p50", "empty ring", "ratio", "p99", "empty ring", "ratio")
     for name in pairs[0][0].histograms:
         cells = []

@@ -10,12 +10,13 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plant_sim.algebra.monomials import count_terms, monomials
+from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
-from plant_sim.cache import digest, write_atomically
 from plant_sim.errors import InputError, located
-from plant_sim.files import read_text, up_to_version
-from plant_sim.monomials import count_terms, monomials
-from plant_sim.series import Series
+from plant_sim.files.schema import up_to_version
+from plant_sim.files.storage import digest, write_atomically
+from plant_sim.files.text import read_text
 
 LAW_FORMAT = 1
 _MAX_FILE_BYTES = 500_000_000

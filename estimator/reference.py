@@ -2,35 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from estimator.step import measure_points, move_points
 from estimator.ukf import BETA, Ukf
 from plant_sim.arrays import Floats, Integers
-from plant_sim.compiler import Kernel
+from plant_sim.chaos.basis import ChaosBasis
+from plant_sim.compiler.binding import Call, Kernel
 
 if TYPE_CHECKING:
-    from plant_sim.model import Model
+    from plant_sim.model.model import Model
 
 
 class FilterpyUkf(Ukf):
     """`Ukf`'s job done by filterpy's UnscentedKalmanFilter, on the same compiled model."""
 
-    def _bind(self, model: Model) -> None:
-        self._point = point = np.zeros((1, len(self.memory.mean)))
-        self._move = Kernel(
-            "estimator.kernels.move_points", {"dynamics": model.dynamics}, self.memory, point
-        )
-        self._measure = Kernel(
-            "estimator.kernels.measure_points", {"measure": model.measure}, self.memory, point
-        )
+    def _bind(self, model: Model, basis: ChaosBasis) -> Call:
+        self._basis, self._point = basis, np.zeros((1, len(self.memory.mean)))
+        self._move = Kernel(move_points, model.dynamics, self.memory, self._point)
+        self._measure = Kernel(measure_points, model.measure, self.memory, self._point)
+        return Call(self._run, prepare=self._prepare)
 
-    def compile(self) -> Callable[[], object]:
+    def _prepare(self) -> None:
         _ = self._move.run, self._measure.run, self._filter
-        return self._run
 
     @cached_property
     def _filter(self) -> Any:
@@ -46,7 +43,7 @@ class FilterpyUkf(Ukf):
         return ukf
 
     def _fx(self, point: Floats, _: float, deflection: Floats) -> Floats:
-        self.memory.deflection[:] = deflection  # each call moves the actuators too
+        self.memory.motion.deflection[:] = deflection  # each call moves the actuators too
         self._point[0] = point
         self._move.run()
         return self._point[0]  # type: ignore[no-any-return]
@@ -61,10 +58,10 @@ class FilterpyUkf(Ukf):
         with np.errstate(all="ignore"):
             if memory.restarts or not np.isfinite(ukf.x).all():
                 ukf.x, ukf.P = memory.first_mean.copy(), np.diag(memory.first_stds**2)
-                memory.surprises[:], memory.restarts[()], memory.elapsed[()] = memory.patience, 0, 0
+                memory.surprises[:], memory.restarts, memory.elapsed = memory.patience, False, 0
             if memory.elapsed > 0:
                 ukf.Q = np.diag(memory.process_noise * memory.elapsed)
-                ukf.predict(deflection=memory.deflection.copy())
+                ukf.predict(deflection=memory.motion.deflection.copy())
             else:  # filterpy refreshes its sigma points only when it predicts
                 ukf.sigmas_f = ukf.points_fn.sigma_points(ukf.x, ukf.P)
             try:
@@ -76,7 +73,7 @@ class FilterpyUkf(Ukf):
     def _update(self, present: Integers, gates: bool = True) -> None:
         """filterpy shows the innovation only by updating, so an outlier means updating again."""
         memory, ukf = self.memory, self._filter
-        memory.skipped[()] = len(memory.measurement) - len(present)
+        memory.skipped = len(memory.measurement) - len(present)
         if not len(present):
             return
         prior = ukf.x, ukf.P

@@ -1,15 +1,17 @@
 """What the filter assumes: the model's stated noise, unless the user overrides it."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from plant_sim.arrays import Floats
 from plant_sim.errors import InputError
-from plant_sim.model import Model, named_vector
+from plant_sim.files.named import Values, named_vector
 
-Values = Mapping[str, float | str]
+if TYPE_CHECKING:
+    from plant_sim.model.model import Model
 
 # For a model that states no noise. A filter that assumes none stops listening.
 _DEFAULT_SENSOR_STD = 1e-3

@@ -8,14 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plant_sim.arrays import Floats, Memory
-from plant_sim.compiler import Kernel
-from plant_sim.motion import motion_fields
+from estimator.step import FilterBlock, step_filter
+from estimator.tuning import tune
+from plant_sim.arrays import Floats
+from plant_sim.chaos.basis import ChaosBasis, tensor_rule
+from plant_sim.chaos.orthogonal import hermite
+from plant_sim.compiler.binding import Call, Kernel
+from plant_sim.files.named import Values
+from plant_sim.plant.motion import motion_of
 
 if TYPE_CHECKING:
-    from estimator.tuning import Values
-    from plant_sim.chaos import ChaosBasis
-    from plant_sim.model import Model
+    from plant_sim.model.model import Model
 
 BETA = 2.0  # optimal for a Gaussian
 
@@ -40,66 +43,43 @@ class Ukf:
         outlier_gate: float = 6.0,
         outlier_patience: int = 3,
     ) -> None:
-        from estimator.tuning import tune
-        from plant_sim.chaos import ChaosBasis
-
         tuning = tune(model, initial, initial_variance, process_noise, sensor_std)
-        self._basis = basis = ChaosBasis(model.parameters, chaos_order)
-        n, count, germs = len(model.states), len(model.measurements), len(model.parameters)
-        size = germs + n
-        points = 2 * size + 1
+        basis, size = ChaosBasis(model.parameters, chaos_order), len(tuning.mean)
         # Points √3 σ out match a Gaussian's kurtosis, however many variables there are.
         self._alpha_squared = min(1.0, 3 / size)
         nodes, node_weights = _posterior_rule(basis)
-        self.memory = Memory(
-            **motion_fields(model),
-            **basis.tables(),
-            restarts=False,
-            elapsed=0.0,
-            applied=model.trim().inputs,
-            measurement=np.zeros(count),
-            skipped=0,
-            gate=float(outlier_gate),
+        sizes = {"z": size, "points": 2 * size + 1, "nodes": len(nodes), "modes": basis.size}
+        self.memory = FilterBlock(
+            sizes=model.sizes | sizes,
+            motion=motion_of(model),
+            basis=basis.tables(),
+            gate=outlier_gate,
             patience=outlier_patience,
-            surprises=np.full(count, outlier_patience),
             first_mean=tuning.mean,
             first_stds=np.sqrt(tuning.variance),
-            mean=tuning.mean,
-            root=np.diag(np.sqrt(tuning.variance)),
             process_noise=tuning.process_noise,
             sensor_std=tuning.sensor_std,
             spread=np.sqrt(self._alpha_squared * size),
             centre_weight=np.sqrt(BETA - self._alpha_squared),
             prior_means=model.means,
             prior_stds=model.stds,
-            support=np.reshape([each.support for each in model.parameters.values()], (germs, 2)),
+            support=np.array([each.support for each in model.parameters.values()]),
             nodes=nodes,
             node_weights=node_weights,
-            sigma=np.zeros((points, size)),
-            readings=np.zeros((points, count)),
-            predicted=np.zeros((size, points + size)),
-            joint=np.zeros((count + size, points + count)),
-            joint_root=np.zeros((count + size, count + size)),
-            innovation=np.zeros(count),
-            state=np.zeros(n),
-            germs=np.zeros(germs),
+            mean=tuning.mean,
+            root=np.diag(np.sqrt(tuning.variance)),
+            surprises=np.full(len(model.measurements), outlier_patience),
             parameters=model.means,
-            modes=np.zeros((n, basis.size)),
-            stds=np.zeros(size),
         )
-        self._bind(model)
+        self.kernel = self._bind(model, basis)
 
-    def _bind(self, model: Model) -> None:
-        del self._basis  # it would bring scipy into the node's process
-        self.kernel = Kernel(
-            "estimator.kernels.step_filter",
-            {"dynamics": model.dynamics, "measure": model.measure},
-            self.memory,
-        )
+    def _bind(self, model: Model, basis: ChaosBasis) -> Call:
+        return Kernel(step_filter, model.dynamics, model.measure, self.memory)
 
     def compile(self) -> Callable[[], object]:
         """Compile now, and not in the first step. Return the step that works in `memory`."""
-        return self.kernel.run
+        _ = self.kernel.address
+        return self.kernel
 
     def step(self, measurement: ArrayLike, applied: ArrayLike, elapsed_s: float) -> None:
         """Predict over `elapsed_s` under the held command `applied`, then take a measurement.
@@ -109,8 +89,8 @@ class Ukf:
         memory = self.memory
         memory.measurement[:] = measurement
         memory.applied[:] = applied
-        memory.elapsed[()] = elapsed_s
-        self.compile()()
+        memory.elapsed = elapsed_s
+        self.kernel()
 
     @property
     def state(self) -> Floats:
@@ -128,7 +108,7 @@ class Ukf:
     @property
     def deflection(self) -> Floats:
         """Where the applied commands have brought the actuators."""
-        return self.memory.deflection.copy()
+        return self.memory.motion.deflection.copy()
 
     @property
     def modes(self) -> Floats:
@@ -146,9 +126,6 @@ class Ukf:
 
 def _posterior_rule(basis: ChaosBasis) -> tuple[Floats, Floats]:
     """A rule for a standard normal vector that is exact for x·Ψk, of degree order + 1."""
-    from plant_sim.chaos import tensor_rule
-    from plant_sim.orthogonal import hermite
-
     count = len(basis.distributions)
     if basis.order == 0:
         return np.zeros((1, count)), np.ones(1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hil.errors import RunError
 from plant_sim.arrays import Floats
-from plant_sim.program import Program
+from plant_sim.compiler.program import Program
 
 _GAINS = np.array([1.0, 0.0, -1.0])
 _SHORTEST_SPAN_S = 0.009  # differences over less are mostly sensor noise

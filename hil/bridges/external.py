@@ -10,8 +10,9 @@ from hil.bridges.effect import EffectCheck
 from hil.bridges.frames import Frames
 from hil.bridges.score import Score
 from hil.errors import RunError
-from hil.ring.exchange import Exchange
-from hil.ring.messages import Finish, Truth
+from hil.link.messages import Finish, Truth
+from hil.nodes.exchange import Exchange
+from hil.realtime.schedule import Slot
 
 _BLIND_S = 1.0  # how long the filter may coast without a sensor
 
@@ -56,15 +57,13 @@ class ExternalSource:
             if time_s < end_s:
                 pending = self._acting_at(time_s + pace.period_s / 2)
                 lost = self.frames.superseded
-                slot = woke_ns - lost * exchange.period_ns, woke_ns, lost
+                slot = Slot(woke_ns - lost * exchange.period_ns, woke_ns, lost)
                 measurement = readings[: self.measurements]
                 exchange.compose(time_s, step_s, measurement, applied, pending, epoch)
                 exchange.publish(slot)
                 exchange.collect(woke_ns + exchange.allowance_ns)
                 command = exchange.inputs_from(tick, time_s)
-                self._send(
-                    exchange.faults.actuated(command, self._sent) if exchange.faults else command
-                )
+                self._send(exchange.faults.on("actuator", command, self._sent))
                 acts_from_s = time_s + pace.delay_ticks * pace.period_s
                 self._answers.append((acts_from_s, self._within_limits(command)))
                 while len(self._answers) > 1 and self._answers[1][0] <= before_s:

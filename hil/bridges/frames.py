@@ -6,7 +6,7 @@ from time import monotonic, monotonic_ns
 from hil.bridges.bridge import BadPacket, Bridge, Frame
 from hil.bridges.timeline import Timeline
 from hil.errors import RunError
-from hil.ring.journal import Journal
+from hil.link.journal import Journal
 
 _POLL_S = 0.05
 _PAUSE_S = 1.0

@@ -13,7 +13,7 @@ from time import monotonic
 from hil.bridges.bridge import Bridge, Frame, format_line
 from hil.bridges.jsbsim_script import Script
 from hil.errors import RunError
-from hil.ring.placement import die_with_parent
+from hil.realtime.placement import die_with_parent
 
 _RESUME_AGAIN_S = 2.0
 

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from hil.bridges.bridge import Address
 from plant_sim.errors import InputError, require_known
-from plant_sim.units import FOOT
+from plant_sim.files.units import FOOT
 
 ALPHA, THETA, PITCH_RATE = "aero/alpha-rad", "attitude/theta-rad", "velocities/q-rad_sec"
 

@@ -4,15 +4,16 @@ from collections import deque
 
 import numpy as np
 
-from hil.ring.messages import Finish
-from plant_sim.plant import Plant, outcomes
+from hil.link.messages import Finish
+from plant_sim.plant.plant import outcome_of, place
+from plant_sim.plant.step import PlantBlock
 
 
 class Score:
     """It keeps the built-in plant's books, so that both are judged by one rule."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant, self._books = plant, plant.memory
+    def __init__(self, books: PlantBlock) -> None:
+        self._books = books
         self._last_second: deque[tuple[float, np.ndarray]] = deque()
         self._state_cost: float | None = None
         self._heights_m: tuple[float, float] | None = None  # the first and the lowest
@@ -30,7 +31,7 @@ class Score:
         x, u = state - books.trim_states, applied - books.trim_inputs
         if self._state_cost is None:
             trim = books.trim_states, books.trim_inputs
-            self._plant.place(books.block, np.array(state), books.parameters, *trim)
+            place(books, np.array(state), books.parameters, *trim)
         if not np.abs(x).max() < books.bound:
             self.has_diverged = True
             return
@@ -50,9 +51,9 @@ class Score:
         if not (self._last_second and ticks):
             return Finish(outcome="failed", cost=0.0, final=[], ticks=ticks, missed=missed)
         books.mean_square[:] = np.mean([squares for _, squares in self._last_second], axis=0)
-        books.tick[()], books.diverged[()] = books.ticks, self.has_diverged
+        books.tick, books.diverged = books.ticks, self.has_diverged
         return Finish(
-            outcome=outcomes(books.block)[0],
+            outcome=outcome_of(books),
             cost=self.cost,
             final=books.state.tolist(),
             ticks=ticks,

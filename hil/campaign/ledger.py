@@ -1,21 +1,21 @@
 """A campaign's directory: what it is a campaign of, and a CSV row for each finished run."""
 
 import csv
-import fcntl
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Self, get_args
 
 import msgspec
 
 from hil.campaign.plan import Plan, Run
-from hil.scenario.scenario import Scenario
-from plant_sim.cache import write_atomically
+from hil.system import holding_lock
 from plant_sim.errors import InputError, located
-from plant_sim.files import up_to_version
-from plant_sim.plant import Outcome
+from plant_sim.files.schema import up_to_version
+from plant_sim.files.storage import write_atomically
+from plant_sim.plant.plant import Outcome
 
 CAMPAIGN_FORMAT = 1
 
@@ -30,35 +30,29 @@ class _Manifest(msgspec.Struct):
 class Ledger:
     """Rows are only ever appended, so an interruption costs at most the unfinished ones."""
 
-    def __init__(self, directory: Path, plan: Plan, scenario: Scenario) -> None:
+    def __init__(self, directory: Path, plan: Plan) -> None:
         self.path, self._plan = directory / "runs.csv", plan
-        self._manifest = _Manifest(
-            CAMPAIGN_FORMAT, plan.fingerprint, scenario.table(), plan.model.text
-        )
+        self._manifest = _Manifest(CAMPAIGN_FORMAT, plan.fingerprint, plan.table, plan.model.text)
         prefixes = ["", *(re.sub(r"\W+", "_", name) + "_" for name in list(plan.variants)[1:])]
         drawn = [
             f"{'parameters' if k in plan.model.parameters else 'initial'}.{k}" for k in plan.drawn
         ]
-        self._headings = [
-            "run",
-            "seed",
-            *drawn,
-            *(p + k for p in prefixes for k in ("outcome", "cost")),
-        ]
+        results = [prefix + key for prefix in prefixes for key in ("outcome", "cost")]
+        self._headings = ["run", "seed", *drawn, *results]
 
     def __enter__(self) -> Self:
         directory = self.path.parent
-        try:
-            directory.mkdir(parents=True, exist_ok=True)
-            self._claim(directory / "campaign.json")
-            self._file = self.path.open("a+", encoding="utf-8", newline="")
-        except OSError as error:
-            raise InputError(f"--out {directory}: cannot write there: {error.strerror}") from None
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._file.close()
-            raise InputError(f"{directory}: another campaign is running there") from None
+        taken = InputError(f"{directory}: another campaign is running there")
+        with ExitStack() as stack:
+            try:
+                directory.mkdir(parents=True, exist_ok=True)
+                self._claim(directory / "campaign.json")
+                stack.enter_context(holding_lock(directory / ".lock", taken))
+                self._file = stack.enter_context(self.path.open("a", encoding="utf-8", newline=""))
+            except OSError as error:
+                cause = error.strerror
+                raise InputError(f"--out {directory}: cannot write there: {cause}") from None
+            self._held = stack.pop_all()
         with self.path.open("rb") as lines:  # a kill may have cut the last one short
             whole = sum(len(line) for line in lines if line.endswith(b"\n"))
         os.truncate(self.path, whole)
@@ -69,7 +63,7 @@ class Ledger:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        self._held.close()
 
     def add(self, runs: Iterable[Run]) -> None:
         self._writer.writerows(

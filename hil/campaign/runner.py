@@ -11,11 +11,9 @@ from hil.campaign.ledger import Ledger
 from hil.campaign.plan import Plan
 from hil.campaign.results import Results
 from hil.campaign.workers import fly_tasks
-from hil.scenario.scenario import Scenario
 
 
 def run_campaign(
-    scenario: Scenario,
     plan: Plan,
     runs: int,
     directory: Path,
@@ -24,11 +22,10 @@ def run_campaign(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     on_note: Callable[[str], None] = lambda text: None,
 ) -> Results:
-    with Ledger(directory, plan, scenario) as ledger:
+    with Ledger(directory, plan) as ledger:
         is_done = np.zeros(runs, bool)
-        is_done[np.fromiter((run.index for run in ledger.runs() if 0 <= run.index < runs), int)] = (
-            True
-        )
+        found = (run.index for run in ledger.runs() if 0 <= run.index < runs)
+        is_done[np.fromiter(found, int)] = True
         done = int(is_done.sum())
         if done:
             on_note(f"resuming: {done:,} of {runs:,} runs are already in {ledger.path}")

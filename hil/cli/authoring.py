@@ -38,7 +38,7 @@ def init(
     paths = {"scenario": out / "scenario.toml", "model": out / "model.toml"}
     _refuse_existing(*paths.values(), force=force)
     _write(paths["model"], loaded.model.text)
-    _write(paths["scenario"], scenario_template(loaded, paths["model"].name))
+    _write(paths["scenario"], scenario_template(loaded.settings, loaded.model, paths["model"].name))
     if as_json:
         terminal.print_json({key: str(path) for key, path in paths.items()})
     else:
@@ -76,8 +76,8 @@ def identify(
     from hil.reports.figures import save_png
     from hil.reports.fit_plots import fit_figure
     from hil.scenario.loading import build_scenario
-    from plant_sim.files import parse_toml
-    from plant_sim.units import ANGLES, DEGREE, LENGTHS, SPEEDS, to_si
+    from plant_sim.files.text import parse_toml
+    from plant_sim.files.units import ANGLES, DEGREE, LENGTHS, SPEEDS, to_si
 
     def option(name: str, text: str | None, units: dict[str, float]) -> float | None:
         with located(name):

@@ -18,11 +18,11 @@ from hil.cli.options import (
     read_scenario,
 )
 from hil.errors import RunError
+from hil.system import require_linux
 from plant_sim.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.ring.messages import Role
-    from hil.scenario.scenario import Scenario
+    from hil.link.messages import Role
 
 
 def run(
@@ -33,20 +33,13 @@ def run(
     no_plot: NoPlot = False,
     as_json: AsJson = False,
 ) -> None:
-    """Start the three processes, fly, record, and sum up.
+    """Start the three processes, fly, record, and sum up. Needs Linux.
 
     \b
     Example:
       hil run paper --set controller.order=3 --set plant.initial.alpha="25 deg"
     """
-    _fly(
-        read_scenario(scenario, overrides),
-        ("plant", "estimator", "controller"),
-        lockstep,
-        out,
-        no_plot,
-        as_json,
-    )
+    _fly("run", scenario, overrides, lockstep, out, no_plot, as_json)
 
 
 def plant(
@@ -57,33 +50,33 @@ def plant(
     no_plot: NoPlot = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run the plant alone, with its recorder. It waits for the other two.
+    """Run the plant alone, with its recorder. It waits for the other two. Needs Linux.
 
     \b
     Example:
       hil estimator & hil controller & hil plant
     """
-    _fly(read_scenario(scenario, overrides), ("plant",), lockstep, out, no_plot, as_json)
+    _fly("plant", scenario, overrides, lockstep, out, no_plot, as_json)
 
 
 def estimator(scenario: ScenarioName = "paper", overrides: Overrides = None) -> None:
-    """Run the estimator alone, until a flight ends.
+    """Run the estimator alone, until a flight ends. Needs Linux.
 
     \b
     Example:
       hil estimator rig.toml
     """
-    _serve(read_scenario(scenario, overrides), "estimator")
+    _serve("estimator", scenario, overrides)
 
 
 def controller(scenario: ScenarioName = "paper", overrides: Overrides = None) -> None:
-    """Run the controller alone, until a flight ends.
+    """Run the controller alone, until a flight ends. Needs Linux.
 
     \b
     Example:
       hil controller rig.toml --set controller.law=law.json
     """
-    _serve(read_scenario(scenario, overrides), "controller")
+    _serve("controller", scenario, overrides)
 
 
 def keys(
@@ -95,7 +88,7 @@ def keys(
     Example:
       hil keys /etc/gpc-hil/keys
     """
-    from hil.ring.keys import create_keys
+    from hil.link.keys import create_keys
 
     create_keys(directory)
     print(f"Wrote three key pairs to {directory}. Name it as link.keys.")
@@ -103,31 +96,34 @@ def keys(
 
 
 def _fly(
-    scenario: Scenario,
-    roles: tuple[Role, ...],
+    command: str,
+    name: str,
+    overrides: list[str] | None,
     lockstep: bool,
     out: Path,
     no_plot: bool,
     as_json: bool,
 ) -> None:
+    require_linux(command)
+    from hil.assembly.live import flight_of
+    from hil.assembly.words import cautions_of, facts_of, reference_of
+    from hil.link.messages import ROLES
     from hil.reports import terminal
     from hil.reports.live import watching
-    from hil.reports.verdict import flight_facts
-    from hil.studies.cautions import cautions
-    from hil.supervisor.flight import Flight
 
+    scenario = read_scenario(name, overrides)
     with terminal.notes.status("designing the law"):
-        flight = Flight(scenario, out, lockstep, roles)
-    for warning in cautions(scenario):
+        flight = flight_of(scenario, out, lockstep, ROLES if command == "run" else ("plant",))
+    for warning in cautions_of(scenario):
         terminal.warn(warning)
-    with watching(flight.session) as poll:
+    with watching(flight.session, scenario.model, scenario.settings.run.duration_s) as poll:
         summary = flight.fly(poll)
-    if flight.session.tally.truths.newest and not no_plot:
+    if (tally := flight.session.tally).truths.newest and not no_plot:
         from hil.reports.figures import save_png
         from hil.reports.flight_plots import Curves, recovery_figure
 
         picture = Path(str(summary.record)).with_suffix(".png")
-        curves = Curves(scenario.name, scenario, flight.session.tally)
+        curves = Curves(scenario.name, scenario.model, scenario.law, tally, reference_of(scenario))
         try:
             save_png(recovery_figure([curves], f"{scenario.name}: {summary.outcome}"), picture)
             summary.plot = str(picture)
@@ -140,44 +136,20 @@ def _fly(
         colour = "green" if outcome == "recovered" else "red"
         terminal.results.print(f"{scenario.name}: {outcome}", style=f"bold {colour}")
         files = {"record": summary.record, "plot": summary.plot}
-        terminal.print_facts(flight_facts(scenario, summary) | files)
+        terminal.print_facts(facts_of(scenario, summary) | files)
     if summary.error:
         raise RunError(summary.error)
     raise typer.Exit(130 if summary.interrupted else int(summary.outcome != "recovered"))
 
 
-def _serve(scenario: Scenario, role: Role) -> None:
-    import pickle
-
+def _serve(role: Role, name: str, overrides: list[str] | None) -> None:
+    require_linux(role)
+    from hil.assembly.live import job_of, ring_of
     from hil.reports.terminal import notes
-    from hil.ring.node import Node
-    from hil.ring.systemd import Notifier
-    from hil.supervisor.crew import Crew
-    from hil.supervisor.jobs import identity_of, job_for
-    from hil.supervisor.wiring import place, private_directory, wire_up
+    from hil.supervisor.ring import serve_alone
 
-    job = pickle.dumps(job_for(role, scenario, lockstep=False))
-    settings, notify, was_ready = scenario.settings, Notifier(), False
-    with (
-        scenario.keyed(),
-        wire_up(settings.link, (role,)) as endpoints,
-        place(settings.realtime, lockstep=False, is_whole=False) as placement,
-        private_directory() as directory,
-        Crew(directory) as crew,
-    ):
-        crew.keep_awake(placement)
-
-        def on_flush(is_ready: bool) -> None:
-            nonlocal was_ready
-            notify(is_ready)
-            if is_ready and not was_ready:
-                was_ready = True
-                notes.print(f"the {role} is ready, and listens on {endpoints.addresses[role]}")
-
-        node = Node(role, identity_of(scenario), endpoints, placement, job)
-        goodbye = node.serve(on_flush, lambda event: notes.print(f"{event.kind}: {event.text}"))
-    if goodbye.error:
-        raise (InputError if goodbye.is_bad_input else RunError)(goodbye.error)
+    scenario = read_scenario(name, overrides)
+    serve_alone(ring_of(scenario), role, job_of(scenario, role), notes.print)
 
 
 COMMANDS = (run, plant, estimator, controller, keys)

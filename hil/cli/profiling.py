@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from hil.cli.options import RUNS, AsJson, OutDirectory, Overrides, ScenarioName, read_scenario
+from hil.system import require_linux
 from plant_sim.errors import InputError
 
 
@@ -16,7 +17,7 @@ def profile(
         bool, typer.Option("--sweep", help="Also find the highest rate that holds.")
     ] = False,
     transports: Annotated[
-        bool, typer.Option("--transports", help="Also compare ipc with tcp.")
+        bool, typer.Option("--transports", help="Also compare the transports.")
     ] = False,
     load: Annotated[
         int, typer.Option(min=0, max=64, metavar="N", help="Run N busy processes meanwhile.")
@@ -33,16 +34,18 @@ def profile(
     out: OutDirectory = RUNS,
     as_json: AsJson = False,
 ) -> None:
-    """Time the real loop beside an empty ring, and say what limits it.
+    """Time the real loop beside an empty ring, and say what limits it. Needs Linux.
 
     \b
     Example:
       hil profile --set run.duration_s=60 --max-missed-percent 0.1
     """
+    require_linux("profile")
     import msgspec
 
+    from hil.assembly.live import profiler_of
     from hil.output import create_new
-    from hil.profile.profiler import Profiler, load_profile, over_budget
+    from hil.profile.profiler import load_profile, over_budget
     from hil.reports import terminal
     from hil.reports.profile_text import print_profile
 
@@ -54,7 +57,7 @@ def profile(
         )
     if transports and loaded.settings.link.plant:
         raise InputError("--transports: the scenario's link addresses fix the transport")
-    profiler = Profiler(loaded, out, load, terminal.notes.print)
+    profiler = profiler_of(loaded, out, load, terminal.notes.print)
     report, loop, floor = profiler.profile()
     if transports:
         report["transports"] = profiler.transports(loop)

@@ -24,25 +24,26 @@ def replay(
     Example:
       hil replay runs/paper-20270101-120000.mcap --set controller.order=3 --out commands.csv
     """
+    from hil.assembly.recorded import recorded_scenario, replay_with
     from hil.output import new_file
-    from hil.record import replay as engine
     from hil.record.reader import Record
     from hil.reports import terminal
     from hil.scenario.loading import parse_overrides
 
     opened, changes = Record(record), parse_overrides(overrides)
     with ExitStack() as stack, terminal.status("replaying"):
+        scenario, table = recorded_scenario(opened, changes), None
         if out:
-            inputs = opened.scenario().model.inputs
+            inputs = opened.model.inputs
             table = csv.writer(stack.enter_context(new_file(out, "w", [record])))
             table.writerow(
                 ["time_s", *(f"{k}/{u}" for k in ("recorded", "replayed") for u in inputs)]
             )
-            result = engine.replay(
-                opened, changes, lambda a, b: table.writerow([a.time_s, *a.inputs, *b.inputs])
-            )
-        else:
-            result = engine.replay(opened, changes)
+        result = replay_with(
+            scenario,
+            opened,
+            lambda a, b: table and table.writerow([a.time_s, *a.inputs, *b.inputs]),
+        )
     differs = result.first_difference_s is not None
     if as_json:
         terminal.print_json(result)
@@ -76,15 +77,15 @@ def report(
     Example:
       hil report runs/*.mcap --out compare.html
     """
+    from hil.assembly.recorded import page_of
     from hil.output import new_file
     from hil.record.reader import Record
     from hil.reports import terminal
-    from hil.reports.page import report_page
 
     opened = [Record(path) for path in records]
     out = out or records[0].with_name(records[0].stem + "-overlay" * (len(records) > 1) + ".html")
     with terminal.status("drawing"), new_file(out, "w", records) as file:
-        file.write(report_page(opened))
+        file.write(page_of(opened))
     if as_json:
         terminal.print_json(
             {"report": str(out), "outcomes": [each.summary.outcome for each in opened]}

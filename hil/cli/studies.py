@@ -27,10 +27,11 @@ def design(
     Example:
       hil design f8 --set controller.order=7 --out law.json
     """
+    from hil.assembly.offline import design_report_of
+    from hil.assembly.words import describe_law
     from hil.output import new_file
     from hil.reports import terminal
     from hil.reports.design_text import print_design
-    from hil.studies.design_report import design_report
 
     loaded = read_scenario(scenario, overrides)
     if out and not loaded.order:
@@ -40,7 +41,7 @@ def design(
             f"--out {out}: a law is JSON, and this name could be a scenario's or a model's"
         )
     with terminal.status("designing and checking the law"):
-        report = design_report(loaded, along)
+        report = design_report_of(loaded, along)
     if out:
         with new_file(out, "wb") as file:
             file.write(loaded.law.to_json())
@@ -50,7 +51,7 @@ def design(
     if as_json:
         terminal.print_json(report)
     else:
-        print_design(loaded, report)
+        print_design(f"{loaded.name}: {describe_law(loaded)}", loaded.model, loaded.law, report)
 
 
 def propagate(
@@ -65,14 +66,16 @@ def propagate(
     Example:
       hil propagate paper --set controller.chaos_order=3
     """
+    from hil.assembly.offline import moments_of
     from hil.reports import terminal
     from hil.reports.figures import save_new_png
+    from hil.reports.moments_text import print_moments
     from hil.reports.study_plots import moments_figure
-    from hil.studies.moments import moments_report, scenario_moments
+    from hil.studies.moments import moments_report
 
     loaded = read_scenario(scenario, overrides)
     with terminal.progress("Monte Carlo") as on_progress:
-        moments = scenario_moments(loaded, on_progress)
+        moments = moments_of(loaded, on_progress)
     report = moments_report(loaded.model, moments)
     loop = f"order {loaded.order}" if loaded.order else "open loop"
     title = f"{loaded.name}: chaos order {loaded.settings.controller.chaos_order}, {loop}"
@@ -83,35 +86,8 @@ def propagate(
         terminal.warn(warning)
     if as_json:
         terminal.print_json(report)
-        return
-    terminal.results.print(title, style="bold")
-    sampled, error = report["monte_carlo"], report["error"]
-    terminal.print_table(
-        [
-            "in SI",
-            "last mean",
-            "Monte Carlo",
-            "worst error",
-            "last variance",
-            "Monte Carlo",
-            "worst error",
-        ],
-        [
-            [name]
-            + [
-                value
-                for key in ("mean", "variance")
-                for value in (
-                    report[key][name][-1],
-                    sampled[key][name][-1],
-                    f"{error[key][name]:.2%}".replace("nan%", "–"),
-                )
-            ]
-            for name in loaded.model.states
-        ],
-    )
-    terminal.results.print("  Errors are over the whole flight, as a share of its largest value.")
-    terminal.print_facts({"plot": report["plot"]})
+    else:
+        print_moments(title, report)
 
 
 def paper(out: OutDirectory = RUNS / "paper", as_json: AsJson = False) -> None:
@@ -121,13 +97,14 @@ def paper(out: OutDirectory = RUNS / "paper", as_json: AsJson = False) -> None:
     Example:
       hil paper --out figures
     """
+    from hil.assembly.offline import paper_experiments
     from hil.reports import terminal
     from hil.reports.figures import save_png
     from hil.reports.paper_plots import lift_figure, responses_figure
-    from hil.studies.paper import STARTS_DEG, Experiments
+    from hil.studies.paper import STARTS_DEG
 
     with terminal.status("flying the paper's experiments"):
-        experiments = Experiments.fly()
+        experiments = paper_experiments()
         figures = {out / "lift.png": lift_figure(experiments.model)}
         figures |= {out / f"from-{s}-deg.png": responses_figure(experiments, s) for s in STARTS_DEG}
         for path, figure in figures.items():
@@ -181,26 +158,26 @@ def campaign(
     """
     import shlex
 
-    from hil.campaign.plan import Plan
+    from hil.assembly.offline import plan_of
+    from hil.assembly.words import cautions_of, describe_law
     from hil.campaign.runner import run_campaign
     from hil.reports import terminal
     from hil.reports.campaign_text import print_campaign
     from hil.reports.figures import save_png
     from hil.reports.study_plots import envelope_figure
-    from hil.ring.placement import available_cores
-    from hil.studies.cautions import cautions
+    from hil.system import available_cores
 
     loaded = read_scenario(scenario, overrides)
     with terminal.status("designing the laws"):
-        plan = Plan(loaded)
-    for warning in cautions(loaded):
+        plan = plan_of(loaded)
+    for warning in cautions_of(loaded):
         terminal.warn(warning)
     out = out or RUNS / f"{loaded.name}-campaign-{plan.fingerprint[:8]}"
     workers = workers or len(available_cores())
     try:
         with terminal.progress("runs") as on_progress:
             results = run_campaign(
-                loaded, plan, runs, out, workers, scheduler, on_progress, terminal.notes.print
+                plan, runs, out, workers, scheduler, on_progress, terminal.notes.print
             )
     except KeyboardInterrupt:
         terminal.notes.print(f"interrupted: finished runs are in {out}; the same command resumes")
@@ -217,7 +194,7 @@ def campaign(
     if as_json:
         terminal.print_json(report)
     else:
-        print_campaign(loaded, plan, report)
+        print_campaign(loaded.name, describe_law(loaded), plan, loaded.settings.plant.noise, report)
 
 
 COMMANDS = (design, propagate, paper, campaign)

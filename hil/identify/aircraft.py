@@ -11,7 +11,7 @@ from scipy.optimize import root
 from hil.bridges.jsbsim_script import find_aircraft, jsbsim_root
 from plant_sim.arrays import Floats
 from plant_sim.errors import InputError
-from plant_sim.units import DEGREE, FOOT
+from plant_sim.files.units import DEGREE, FOOT
 
 ELEVATOR = "fcs/elevator-cmd-norm"
 

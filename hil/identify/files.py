@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.identify.fit import SPACE, START_MARGIN, Fit
 from plant_sim.arrays import Floats
-from plant_sim.units import DEGREE
+from plant_sim.files.units import DEGREE
 
 _DEVIATIONS = ("a", "t", "q", "e")
 _FLIGHT_RATE_HZ = 100

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.stats import qmc
 
 from hil.identify.aircraft import Aircraft
+from plant_sim.algebra.monomials import monomials
 from plant_sim.arrays import Floats
 from plant_sim.errors import InputError
-from plant_sim.monomials import monomials
-from plant_sim.units import DEGREE
+from plant_sim.files.units import DEGREE
 
 SPACE = monomials(4, 3)
 LOWEST_ALPHA = -5 * DEGREE

@@ -1,1 +1,1 @@
-"""Latency profiling: the empty ring, the host, and the advice."""
+"""Latency profiling: the loop beside an empty ring, and the advice."""

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hil.profile.host import Host
 from hil.profile.measure import HELD_BELOW_MISSED
-from hil.scenario.settings import RealtimeSettings, Settings
+from hil.realtime.host import Host
+from hil.realtime.settings import RealtimeSettings
+from hil.supervisor.ring import Ring
 
 _REMEDIES = {
     "waking up": "That is the host's timer and scheduler, and no setting of the law changes it.",
@@ -17,13 +18,13 @@ _REMEDIES = {
 
 
 def advise(
-    report: dict[str, Any], host: Host, settings: Settings, warnings: list[str]
+    report: dict[str, Any], host: Host, ring: Ring, delay_ticks: int, filter_name: str
 ) -> list[str]:
     stages, rate_hz = report["stages"], report["rate_hz"]
     if stages["loop"]["p99"] is None:
         return [f"No command came back at {rate_hz:g} Hz. Lower run.rate_hz."]
     share, floor = (each["missed"] / each["ticks"] for each in (report, report["floor"]))
-    deadline_us = 1e6 * max(settings.run.delay_ticks, 1) / rate_hz
+    deadline_us = 1e6 * max(delay_ticks, 1) / rate_hz
     holds = share < HELD_BELOW_MISSED
     lines = [
         f"This machine {'holds' if holds else 'does not hold'} {rate_hz:g} Hz: it missed "
@@ -44,27 +45,25 @@ def advise(
     }
     largest = max(parts, key=parts.__getitem__)
     remedy = _REMEDIES[largest]
-    if largest == "the estimator" and settings.estimator.filter == "filterpy":
+    if largest == "the estimator" and filter_name == "filterpy":
         remedy = 'Set estimator.filter = "ukf", which is compiled.'
-    if largest == "the transport" and settings.link.transport == "tcp":
+    if largest == "the transport" and ring.link.transport == "tcp":
         remedy += ' On one host, link.transport = "ipc" is faster.'
     lines.append(f"The largest part at p99 is {largest}, with {parts[largest]:.0f} µs. {remedy}")
-    lines += _setup_faults(report, host, settings.realtime, warnings)
+    lines += _setup_faults(report, host, ring.realtime)
     if share > 0 or stages["loop"]["max"] > deadline_us / 2:
         lines += _for_a_shorter_tail(host)
     return lines
 
 
-def _setup_faults(
-    report: dict[str, Any], host: Host, realtime: RealtimeSettings, warnings: list[str]
-) -> Iterator[str]:
+def _setup_faults(report: dict[str, Any], host: Host, realtime: RealtimeSettings) -> Iterator[str]:
     if not realtime.pin:
         yield "Set realtime.pin = true: waking another core costs more than a whole tick."
     if not realtime.keep_awake:
         yield "Set realtime.keep_awake = true: an idle core wakes slowly."
     if not realtime.fifo:
         yield "Set realtime.fifo = true, so that other work cannot hold the loop up."
-    if any("FIFO" in warning for warning in warnings):
+    if any("FIFO" in warning for warning in report["warnings"]):
         yield f"FIFO priority was refused. Raise `ulimit -r` to {realtime.priority}."
     if host.cores == 1:
         yield "There is one core, so the recorder shares it with the loop. Give it two."

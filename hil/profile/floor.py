@@ -5,10 +5,10 @@ from time import monotonic_ns
 
 from msgspec.msgpack import Decoder, Encoder
 
-from hil.ring.journal import Journal
-from hil.ring.link import Wire
-from hil.ring.messages import Finish, Identity, Started, Timing
-from hil.ring.schedule import Schedule
+from hil.link.journal import Journal
+from hil.link.messages import Finish, Identity, Started, Timing
+from hil.link.wire import Wire
+from hil.realtime.schedule import Schedule
 
 _PROBE, _STOP = -1, -2
 _RESEND_NS = 10_000_000
@@ -57,12 +57,10 @@ class EmptyPlant(_NothingToLoad):
         waiting: dict[int, Timing] = {}
         missed = 0
         for tick in range(self.ticks):
-            due_ns, woke_ns, lost = schedule.wait()
+            slot = schedule.wait()
             sent_ns = monotonic_ns()
             wire.send(_encode([tick]))
-            waiting[tick] = Timing(
-                at_ns=sent_ns, tick=tick, scheduled_ns=due_ns, woke_ns=woke_ns, lost_slots=lost
-            )
+            waiting[tick] = Timing(tick, slot.due_ns, slot.woke_ns, slot.lost, at_ns=sent_ns)
             until_ns = schedule.next_ns + allowance_ns * (tick == self.ticks - 1)
             while waiting and (data := wire.receive_by(until_ns)):
                 arrived_ns = monotonic_ns()

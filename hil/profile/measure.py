@@ -4,19 +4,19 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hil.errors import RunError
+from hil.link.messages import Role
+from hil.nodes.node import Job
 from hil.profile.floor import EmptyPlant, EmptyRelay
-from hil.ring.messages import Role
-from hil.ring.node import Job
-from hil.ring.placement import Placement
-from hil.scenario.scenario import Scenario
-from hil.scenario.settings import MAX_RATE_HZ
+from hil.realtime.placement import Placement
 from hil.supervisor.flight import Flight
+from hil.supervisor.ring import Ring
 from hil.supervisor.session import Session
 from hil.telemetry.monitors import Monitors
 from plant_sim.errors import InputError
+from plant_sim.files.schema import MAX_RATE_HZ
 
 HELD_BELOW_MISSED = 0.01
 
@@ -24,6 +24,14 @@ _SWEEP_S = 1.5
 _SWEEP_TICKS = 300
 _SWEEP_RESOLUTION = 1.06
 _LOWEST_RATE_HZ = 20
+
+
+class Trial(NamedTuple):
+    """What varies from one timed flight to the next."""
+
+    rate_hz: float
+    duration_s: float
+    transport: str
 
 
 @dataclass
@@ -52,7 +60,9 @@ class Measurement:
         }
 
 
-def measure_loop(scenario: Scenario, out: Path, load: int = 0) -> Measurement:
+def measure_loop(
+    flight_of: Callable[[Trial, Path], Flight], trial: Trial, out: Path, load: int = 0
+) -> Measurement:
     """Recording is on, as in any run, and to the same disk. The record is not kept."""
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -60,22 +70,21 @@ def measure_loop(scenario: Scenario, out: Path, load: int = 0) -> Measurement:
     except OSError as error:
         raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
     with scratch as directory:
-        flight = Flight(scenario, Path(directory))
+        flight = flight_of(trial, Path(directory))
         flight.fly(load=load)
-    return _measured(flight.session)
+    return _measured(flight.session, trial)
 
 
-def measure_floor(scenario: Scenario, load: int = 0) -> Measurement:
-    run = scenario.settings.run
-    plant = EmptyPlant(scenario.period_s, round(run.duration_s * run.rate_hz), run.delay_ticks)
+def measure_floor(ring: Ring, trial: Trial, delay_ticks: int, load: int = 0) -> Measurement:
+    plant = EmptyPlant(1 / trial.rate_hz, round(trial.duration_s * trial.rate_hz), delay_ticks)
     jobs: dict[Role, Job] = {"plant": plant, "estimator": EmptyRelay(), "controller": EmptyRelay()}
-    session = Session(scenario, jobs, lockstep=False)
+    session = Session(ring, jobs)
     session.run(load=load)
-    return _measured(session)
+    return _measured(session, trial)
 
 
 def highest_rate(
-    scenario: Scenario, measure: Callable[[Scenario], Measurement]
+    first: Trial, measure: Callable[[Trial], Measurement]
 ) -> tuple[float | None, list[Measurement]]:
     """The highest rate that misses under 1%: double or halve to bracket it, and then bisect.
 
@@ -86,14 +95,12 @@ def highest_rate(
     def holds(rate_hz: float) -> bool:
         duration_s = max(_SWEEP_S, _SWEEP_TICKS / rate_hz)
         for _ in range(2):
-            tried.append(
-                measure(scenario.varied(run={"rate_hz": rate_hz, "duration_s": duration_s}))
-            )
+            tried.append(measure(Trial(rate_hz, duration_s, first.transport)))
             if not HELD_BELOW_MISSED <= tried[-1].missed_share < 20 * HELD_BELOW_MISSED:
                 break
         return tried[-1].missed_share < HELD_BELOW_MISSED
 
-    rate_hz: float = scenario.settings.run.rate_hz
+    rate_hz = first.rate_hz
     good, bad = None, None
     while not (good and bad and bad / good < _SWEEP_RESOLUTION):
         good, bad = (rate_hz, bad) if holds(rate_hz) else (good, rate_hz)
@@ -106,14 +113,14 @@ def highest_rate(
     return good, tried
 
 
-def _measured(session: Session) -> Measurement:
+def _measured(session: Session, trial: Trial) -> Measurement:
     if session.interrupted:
         raise KeyboardInterrupt
     if session.error:
         raise RunError(session.error)
     tally = session.tally
     return Measurement(
-        rate_hz=session.scenario.settings.run.rate_hz,
+        rate_hz=trial.rate_hz,
         monitors=tally.monitors,
         usage={
             role: tally.goodbyes[role].usage for role in session.health if role in tally.goodbyes

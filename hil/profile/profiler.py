@@ -7,13 +7,16 @@ from typing import Any
 
 import msgspec
 
+from hil.link.transports import TRANSPORTS
 from hil.profile.advice import advise
-from hil.profile.host import read_host
-from hil.profile.measure import Measurement, highest_rate, measure_floor, measure_loop
-from hil.scenario.scenario import Scenario
+from hil.profile.measure import Measurement, Trial, highest_rate, measure_floor, measure_loop
+from hil.realtime.host import read_host
+from hil.supervisor.flight import Flight
+from hil.supervisor.ring import Ring
 from hil.telemetry.monitors import Percentiles
 from plant_sim.errors import InputError, located
-from plant_sim.files import read_text, up_to_version
+from plant_sim.files.schema import up_to_version
+from plant_sim.files.text import read_text
 
 PROFILE_FORMAT = 1
 
@@ -41,16 +44,21 @@ def load_profile(path: Path) -> Saved:
 
 @dataclass
 class Profiler:
-    scenario: Scenario
+    name: str
+    trial: Trial  # as the scenario has it
+    flight_of: Callable[[Trial, Path], Flight]
+    ring: Ring
+    delay_ticks: int
+    filter: str
     out: Path
     load: int
     announce: Callable[[str], None]
 
     def profile(self) -> tuple[dict[str, Any], Measurement, Measurement]:
         """The report, and the measurements of the loop and of its floor."""
-        loop, floor = self._loop(self.scenario), self._floor(self.scenario)
+        loop, floor = self._loop(self.trial), self._floor(self.trial)
         host = read_host(loop.placement.core)
-        report = {"format": PROFILE_FORMAT, "scenario": self.scenario.name, **loop.report()}
+        report = {"format": PROFILE_FORMAT, "scenario": self.name, **loop.report()}
         report |= {
             "floor_us": floor.monitors.percentiles_us("latency"),
             "floor": floor.report(),
@@ -60,43 +68,36 @@ class Profiler:
             "warnings": loop.warnings
             + ["the flight diverged, so it was timed only that far"] * loop.ended_early,
         }
-        report["advice"] = advise(report, host, self.scenario.settings, loop.warnings)
+        report["advice"] = advise(report, host, self.ring, self.delay_ticks, self.filter)
         return report, loop, floor
 
     def sweep(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for prefix, measure in (("", self._loop), ("floor_", self._floor)):
-            found[f"{prefix}highest_rate_hz"], tried = highest_rate(self.scenario, measure)
+            found[f"{prefix}highest_rate_hz"], tried = highest_rate(self.trial, measure)
             found[f"{prefix}tried"] = [
-                {
-                    "rate_hz": each.rate_hz,
-                    "ticks": each.monitors.ticks,
-                    "missed": each.monitors.missed,
-                }
-                for each in tried
+                {"rate_hz": t.rate_hz, "ticks": t.monitors.ticks, "missed": t.monitors.missed}
+                for t in tried
             ]
         return found
 
     def transports(self, measured: Measurement) -> dict[str, Any]:
         """`measured` is the scenario's own transport."""
-        own = self.scenario.settings.link.transport
-        other = "tcp" if own == "ipc" else "ipc"
-        second = self._loop(self.scenario.varied(link={"transport": other}))
-        return {own: measured.report(), other: second.report()}
+        own = self.trial.transport
+        trials = [self.trial._replace(transport=name) for name in TRANSPORTS if name != own]
+        return {own: measured.report()} | {t.transport: self._loop(t).report() for t in trials}
 
-    def _loop(self, scenario: Scenario) -> Measurement:
-        self._announce("the loop", scenario)
-        return measure_loop(scenario, self.out, self.load)
+    def _loop(self, trial: Trial) -> Measurement:
+        self._announce("the loop", trial)
+        return measure_loop(self.flight_of, trial, self.out, self.load)
 
-    def _floor(self, scenario: Scenario) -> Measurement:
-        self._announce("an empty ring", scenario)
-        return measure_floor(scenario, self.load)
+    def _floor(self, trial: Trial) -> Measurement:
+        self._announce("an empty ring", trial)
+        return measure_floor(self.ring, trial, self.delay_ticks, self.load)
 
-    def _announce(self, what: str, scenario: Scenario) -> None:
-        run, transport = scenario.settings.run, scenario.settings.link.transport
-        self.announce(
-            f"timing {what} at {run.rate_hz:g} Hz over {transport}, for {run.duration_s:g} s"
-        )
+    def _announce(self, what: str, trial: Trial) -> None:
+        rate_hz, duration_s, transport = trial
+        self.announce(f"timing {what} at {rate_hz:g} Hz over {transport}, for {duration_s:g} s")
 
 
 def over_budget(

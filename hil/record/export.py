@@ -7,11 +7,11 @@ from typing import IO, Any
 import msgspec
 from mcap.writer import Writer
 
+from hil.link.messages import Command, Estimate, Event, Sample, Timing, Truth
 from hil.output import new_file
 from hil.record.reader import Record
 from hil.record.ticks import by_tick
 from hil.record.writer import topic_of
-from hil.ring.messages import Command, Estimate, Event, Sample, Timing, Truth
 from hil.telemetry.names import Named, named
 from plant_sim.errors import InputError
 
@@ -29,7 +29,7 @@ def export(record: Record, out: Path) -> int:
 
 def _to_csv(record: Record, file: IO[str]) -> int:
     """A row for each tick. Every heading starts with a word of ours, so none can be a formula."""
-    model = record.scenario().model
+    model = record.model
     columns = {"tick": None, "time_s": None}
     for kind in _KINDS:
         whole = (m for m in record.messages(kind) if getattr(m, "stamps_ns", True))
@@ -50,7 +50,7 @@ def _to_csv(record: Record, file: IO[str]) -> int:
 
 
 def _to_json_mcap(record: Record, file: IO[bytes]) -> int:
-    model = record.scenario().model
+    model = record.model
     writer = Writer(file)
     writer.start(library="gpc-hil")
     channels: dict[type, int] = {}

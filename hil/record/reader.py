@@ -15,14 +15,13 @@ from mcap.records import Attachment, Channel, Metadata
 from mcap.writer import MCAP0_MAGIC
 
 from controller.law import Law, parse_law
+from hil.link.messages import Journalled
 from hil.record.writer import METADATA, RECORD_FORMAT, topic_of
-from hil.ring.messages import Journalled
-from hil.scenario.loading import build_scenario
-from hil.scenario.scenario import Scenario
 from hil.telemetry.summary import Summary, summarise
 from hil.telemetry.tally import Tally
 from plant_sim.errors import InputError, located
-from plant_sim.files import up_to_version
+from plant_sim.files.schema import up_to_version
+from plant_sim.model.model import Model
 
 MessageT = TypeVar("MessageT")
 
@@ -49,25 +48,21 @@ class Record:
             stated = self.metadata["format"]
             up_to_version(RECORD_FORMAT)(int(stated) if stated.isdecimal() else stated)
 
-    def scenario(self, overrides: dict[str, Any] | None = None) -> Scenario:
-        """The scenario that was flown, with the very law, unless an override changes the design."""
-        overrides = overrides or {}
+    def sources(self) -> tuple[dict[str, Any], str]:
+        """The scenario's table, which names no law file, and the model's text."""
         try:
             table = msgspec.json.decode(self._attachment("scenario.json"), type=dict[str, Any])
-            text = self._attachment("model.toml").decode()
             table["controller"].pop("law", None)
+            return table, self._attachment("model.toml").decode()
         except (*_DAMAGE, KeyError, AttributeError, TypeError) as error:
             raise InputError(f"{self.path}: its scenario cannot be read: {error}") from None
-        in_flight = ("estimator", "controller.adapt", "controller.out_of_range", "run.tolerance")
-        keeps_law = all(key.startswith(in_flight) for key in overrides)
-        return build_scenario(
-            self.metadata.get("scenario", self.path.stem),
-            str(self.path),
-            table,
-            overrides,
-            model_text=None if "model" in overrides else text,
-            law=self._law() if keeps_law else None,
-        )
+
+    @cached_property
+    def model(self) -> Model:
+        """As its file has it, without the scenario's sensors and actuators."""
+        _, text = self.sources()
+        with located(f"{self.path}: its model"):
+            return Model(text)
 
     def messages(self, kind: type[MessageT]) -> Iterator[MessageT]:
         """Each message of one type, such as `Sample`, in order."""
@@ -81,11 +76,8 @@ class Record:
             try:
                 if opcode == Opcode.CHANNEL:
                     channel = Channel.read(ReadDataStream(io.BytesIO(body)))
-                    if (
-                        channel.topic == topic_of(kind)
-                        if kind
-                        else channel.topic != topic_of(Summary)
-                    ):
+                    is_sent = channel.topic != topic_of(Summary)
+                    if channel.topic == topic_of(kind) if kind else is_sent:
                         wanted.add(channel.id)
                 elif opcode == Opcode.MESSAGE and (head := _MESSAGE.unpack_from(body))[0] in wanted:
                     yield head[2], decode(body[_MESSAGE.size :])
@@ -111,15 +103,13 @@ class Record:
     def summary(self) -> Summary:
         """The run's summary. For a cut record, it is made from what is there."""
         error = None if self.tally.finish else "the record was cut short"
-        return self._summary or summarise(
-            self.scenario().model, self.tally, str(self.path), error=error
-        )
+        return self._summary or summarise(self.model, self.tally, str(self.path), error=error)
 
     @cached_property
     def _summary(self) -> Summary | None:
         return next(self.messages(Summary), None)
 
-    def _law(self) -> Law:
+    def law(self) -> Law:
         with located(f"{self.path}: its law"):
             return parse_law(self._attachment("law.json"))
 

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from msgspec import Struct
+from msgspec.msgpack import decode
 
+from hil.link.messages import Command, Estimate, Sample
 from hil.record.reader import Record
 from hil.record.ticks import by_tick
-from hil.ring.messages import Command, Estimate, Sample
-from hil.ring.stages import ControllerStage, EstimatorStage
+from hil.tick.responder import Responder
+from hil.tick.stages import Stage
 from plant_sim.errors import InputError
 
 
@@ -22,15 +23,15 @@ class Replay(Struct):
 
 def replay(
     record: Record,
-    overrides: dict[str, Any] | None = None,
-    on_command: Callable[[Command, Command], None] = lambda recorded, replayed: None,
+    new_estimator: Callable[[], Stage],
+    new_controller: Callable[[], Stage],
+    on_command: Callable[[Command, Command], object],  # the recorded one, and the replayed
 ) -> Replay:
     """Each stage sees the ticks that it saw in flight, and starts afresh where it was restarted.
 
-    The samples stay as recorded, so with overrides this is what another tuning would have
-    commanded on the same flight, and not the flight that it would have made.
+    The samples stay as recorded, so with another tuning this is what it would have commanded
+    on the same flight, and not the flight that it would have made.
     """
-    scenario = record.scenario(overrides)
     result = Replay(0, 0.0, record.is_complete, None)
     estimator = controller = None
     for _, found in by_tick(record, Sample, Estimate, Command):
@@ -39,19 +40,18 @@ def replay(
         if not (estimate or recorded):
             continue
         if estimator is None or (estimate and estimate.serial == 0):
-            estimator = EstimatorStage(scenario.estimator(), scenario.period_s)
-            estimator.compile()
+            estimator = Responder(stage := new_estimator())
+            lengths = stage.lengths
         if sample is None:
             break
-        if any(len(getattr(sample, name)) != size for name, size in estimator.lengths.items()):
+        if any(len(getattr(sample, name)) != size for name, size in lengths.items()):
             raise InputError(f"{record.path}: its samples do not fit this model")
-        estimate = estimator.step(sample)
+        estimated = bytes(estimator.answer_message(sample))
         if recorded is None:
             continue
         if controller is None or recorded.serial == 0:
-            controller = ControllerStage(scenario.controller())
-            controller.compile()
-        replayed = controller.step(estimate)
+            controller = Responder(new_controller())
+        replayed = decode(controller.answer(estimated, 0, is_vetted=True), type=Command)
         pairs = zip(recorded.inputs, replayed.inputs, strict=False)
         difference = max((abs(a - b) for a, b in pairs), default=0.0)
         if difference != 0 and result.first_difference_s is None:

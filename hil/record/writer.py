@@ -7,13 +7,12 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib.metadata import version
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import msgspec
 from mcap.writer import CompressionType, Writer
 
-from hil.ring.messages import VERSION
-from hil.scenario.scenario import Scenario
+from hil.link.messages import VERSION
 
 RECORD_FORMAT = 1
 METADATA = "gpc-hil"
@@ -25,6 +24,15 @@ _PACKAGES = ("gpc-hil", "numpy", "scipy", "numba", "pyzmq", "msgspec")
 Row = tuple[type, int, bytes]  # a message's type, its Unix time in ns, and its bytes
 
 
+class Preamble(NamedTuple):
+    """What a record holds besides its messages, so that it needs no other file."""
+
+    name: str
+    table: dict[str, Any]  # the scenario's settings, resolved
+    model: str
+    law: bytes
+
+
 def topic_of(kind: type) -> str:
     return f"/{kind.__name__.lower()}"
 
@@ -32,7 +40,7 @@ def topic_of(kind: type) -> str:
 class RecordWriter:
     """Unchunked MCAP, flushed after every batch, so that a cut file keeps each whole message."""
 
-    def __init__(self, file: IO[bytes], scenario: Scenario, lockstep: bool) -> None:
+    def __init__(self, file: IO[bytes], preamble: Preamble, lockstep: bool) -> None:
         self._file = file
         self._writer = Writer(file, use_chunking=False, compression=CompressionType.NONE)
         self._channels: dict[type, int] = {}
@@ -43,13 +51,13 @@ class RecordWriter:
             "format": str(RECORD_FORMAT),
             "messages": str(VERSION),
             "python": platform.python_version(),
-            "scenario": scenario.name,
+            "scenario": preamble.name,
             "mode": "lockstep" if lockstep else "realtime",
         }
         attachments = {
-            "scenario.json": msgspec.json.encode(scenario.table()),
-            "model.toml": scenario.model.text.encode(),
-            "law.json": scenario.law.to_json(),
+            "scenario.json": msgspec.json.encode(preamble.table),
+            "model.toml": preamble.model.encode(),
+            "law.json": preamble.law,
         }
         self._thread = threading.Thread(
             target=self._work, args=(metadata, attachments), daemon=True

@@ -4,22 +4,21 @@ from typing import Any
 
 from hil.campaign.plan import Plan
 from hil.reports.terminal import print_facts, print_table, results
-from hil.reports.verdict import describe_law
-from hil.scenario.scenario import Scenario
 
 
-def print_campaign(scenario: Scenario, plan: Plan, report: dict[str, Any]) -> None:
-    model = scenario.model
+def print_campaign(
+    title: str, law: str, plan: Plan, has_noise: bool, report: dict[str, Any]
+) -> None:
+    model = plan.model
     results.print(
-        f"{scenario.name}: {report['recovered']:,} of {report['runs']:,} runs recovered",
-        style="bold",
+        f"{title}: {report['recovered']:,} of {report['runs']:,} runs recovered", style="bold"
     )
     drawn = [
         f"{name}: mean {model.describe(name, each.mean)}, std {model.describe(name, each.std)}"
         for name, each in plan.uncertainty.distributions.items()
     ]
-    drawn += ["each run's own noise"] * scenario.settings.plant.noise
-    print_facts({"law": describe_law(scenario), "drawn": "\n".join(drawn)})
+    drawn += ["each run's own noise"] * has_noise
+    print_facts({"law": law, "drawn": "\n".join(drawn)})
     results.print()
     print_table(
         ["", "recovered", "95% interval", "mean cost", "p50", "p99"],

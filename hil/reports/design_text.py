@@ -4,25 +4,25 @@ from typing import Any
 
 import numpy as np
 
+from controller.law import Law
 from hil.reports.terminal import cell, describe, print_facts, print_table, results
-from hil.reports.verdict import describe_law
-from hil.scenario.scenario import Scenario
+from plant_sim.model.model import Model
 
 _MAX_ROWS = 24
 _MAX_COLUMNS = 6
 
 
-def print_design(scenario: Scenario, report: dict[str, Any]) -> None:
-    model, flight, reach = scenario.model, report["trajectory"], report["largest_start"]
+def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> None:
+    flight, reach = report["trajectory"], report["largest_start"]
     poles = [
         f"{real:.4g}" + f" ± {imaginary:.4g}j" * (imaginary > 1e-9 * abs(real))
         for real, imaginary in report["poles"]
         if imaginary >= -1e-9 * abs(real)
     ]
-    results.print(f"{scenario.name}: {describe_law(scenario)}", style="bold")
+    results.print(title, style="bold")
     print_facts({"trim": describe(model, report["trim"]), "poles (1/s)": ", ".join(poles)})
-    if scenario.order:
-        _print_gains(scenario)
+    if law.order:
+        _print_gains(law, len(model.inputs))
 
     times, criterion = np.array(flight["time"]), np.array(flight["criterion"])
     negative = times[criterion < -1e-9 * np.nanmax(np.abs(criterion))]
@@ -47,18 +47,17 @@ def print_design(scenario: Scenario, report: dict[str, Any]) -> None:
         {
             "outcome": flight["outcome"],
             "cost": cell(flight["cost"]),
-            "criterion L": sign * bool(scenario.order),
-            "value V": f"starts at {flight['value'][0]:.4g}, and {trend}" * bool(scenario.order),
+            "criterion L": sign * bool(law.order),
+            "value V": f"starts at {flight['value'][0]:.4g}, and {trend}" * bool(law.order),
             "largest start": f"{reach['state']}: {limit}",
         }
     )
 
 
-def _print_gains(scenario: Scenario) -> None:
+def _print_gains(law: Law, inputs: int) -> None:
     """The linear gains, then the largest of those that act on the means alone."""
-    law = scenario.law
     space, gains = law.feedback.space, law.feedback.coefficients[:_MAX_COLUMNS]
-    is_higher = np.arange(space.variables) % (len(law.outputs) // len(scenario.model.inputs)) > 0
+    is_higher = np.arange(space.variables) % (len(law.outputs) // inputs) > 0
     sizes = np.abs(gains).max(axis=0) * ~space.powers[:, is_higher].any(axis=1)
     linear = np.arange(1, space.start[2])
     ranked = [

@@ -14,7 +14,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from hil.output import create_new, new_file
-from plant_sim.model import Model
+from plant_sim.model.model import Model
 
 MAX_PANELS = 12
 GREY = "#6b7280"
@@ -56,6 +56,10 @@ def save_new_png(figure: Figure, directory: Path, name: str) -> Path:
     placeholder.close()
     save_png(figure, path)
     return path
+
+
+def nth_colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
 
 
 def label(model: Model, name: str) -> str:

@@ -2,15 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hil.reports.figures import COLOURS, GREY, MAX_PANELS, label, literal, one_legend, panels
-from hil.scenario.scenario import Scenario
+from controller.analysis.stability import stability
+from controller.law import Law
+from hil.reports.figures import (
+    COLOURS,
+    GREY,
+    MAX_PANELS,
+    label,
+    literal,
+    nth_colour,
+    one_legend,
+    panels,
+)
 from hil.telemetry.tally import Tally
 from plant_sim.arrays import Floats
+from plant_sim.model.model import Model
 
 
 @dataclass
@@ -18,11 +31,13 @@ class Curves:
     """A flight's thinned messages as arrays, by quantity."""
 
     name: str
-    scenario: Scenario
+    model: Model
+    law: Law
     tally: Tally
+    reference: dict[str, float]  # the trim, and the true parameters where they are known
 
     def __post_init__(self) -> None:
-        model, tally = self.scenario.model, self.tally
+        model, tally = self.model, self.tally
         truths, estimates, commands = (
             tally.truths.all(),
             tally.estimates.all(),
@@ -45,27 +60,20 @@ class Curves:
         self.estimated = {name: (means[:, i], stds[:, i]) for i, name in enumerate(names)}
         inputs = np.reshape([command.inputs for command in commands], (len(commands), m))
         self.commanded: dict[str, Floats] = dict(zip(model.inputs, inputs.T, strict=True))
-        self.reference: dict[str, float] = {}
-        values = model.parameter_values(self.scenario.settings.plant.parameters)
-        if self.scenario.settings.plant.source == "builtin":
-            self.reference |= dict(zip(model.parameters, values, strict=True))
-        trim = np.concatenate(model.trim(values))
-        self.reference |= dict(zip(model.states + model.inputs, trim, strict=True))
 
 
 def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
     """States with the estimate's band, commands, parameter estimates, and any altitude."""
     models = {
-        name: flight.scenario.model
-        for flight in flights
-        for model in [flight.scenario.model]
+        name: model
+        for model in [flight.model for flight in flights]
         for name in (*model.states[: MAX_PANELS - 4], *model.inputs, *model.parameters)
     }
     names = list(models)[:MAX_PANELS]
     has_altitude = any(np.isfinite(flight.altitude_m).any() for flight in flights)
     with panels(len(names) + 1) as (figure, axes), np.errstate(all="ignore"):
         for index, flight in enumerate(flights):
-            colour = COLOURS[index % len(COLOURS)]
+            colour = nth_colour(index)
             for name, panel in zip(names, axes, strict=False):
                 _draw(panel, flight, name, colour, alone=len(flights) == 1)
                 panel.set(ylabel=label(models[name], name))
@@ -82,7 +90,7 @@ def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
 def _draw(panel: Axes, flight: Curves, name: str, colour: str, alone: bool) -> None:
     if name not in flight.true and name not in flight.estimated:
         return
-    scale = flight.scenario.model.display(name)[0]
+    scale = flight.model.display(name)[0]
     second = COLOURS[1] if alone else colour
     if name in flight.estimated:
         mean, std = (scale * values for values in flight.estimated[name])
@@ -111,55 +119,36 @@ def modes_figure(flights: Sequence[Curves]) -> Figure | None:
     flights = [flight for flight in flights if flight.modes.shape[2] > 1]
     if not flights:
         return None
-    names = list(dict.fromkeys(name for f in flights for name in f.scenario.model.states))[
-        :MAX_PANELS
-    ]
+    names = list(dict.fromkeys(name for f in flights for name in f.model.states))[:MAX_PANELS]
     with panels(len(names), columns=3, height=2.8) as (figure, axes):
-        for index, flight in enumerate(flights):
-            model = flight.scenario.model
-            for name, panel in zip(names, axes, strict=True):
-                for k in (
-                    range(1, min(flight.modes.shape[2], len(COLOURS)))
-                    if name in model.states
-                    else ()
-                ):
-                    strengths = (
-                        model.display(name)[0] * flight.modes[:, model.states.index(name), k]
-                    )
-                    text, colour = (
-                        (f"mode {k}", k - 1) if len(flights) == 1 else (flight.name, index)
-                    )
-                    panel.plot(
-                        flight.estimate_time_s,
-                        strengths,
-                        color=COLOURS[colour % len(COLOURS)],
-                        label=literal(text),
-                    )
-                    panel.set(xlabel="time (s)", ylabel=label(model, name))
+        for (index, flight), (name, panel) in product(
+            enumerate(flights), zip(names, axes, strict=True)
+        ):
+            model, modes = flight.model, min(flight.modes.shape[2], len(COLOURS))
+            for k in range(1, modes) if name in model.states else ():
+                strengths = model.display(name)[0] * flight.modes[:, model.states.index(name), k]
+                text, shade = (f"mode {k}", k - 1) if len(flights) == 1 else (flight.name, index)
+                panel.plot(
+                    flight.estimate_time_s, strengths, color=nth_colour(shade), label=literal(text)
+                )
+                panel.set(xlabel="time (s)", ylabel=label(model, name))
         one_legend(figure)
     return figure
 
 
 def stability_figure(flights: Sequence[Curves]) -> Figure | None:
     """None if no flight had a law."""
-    from controller.checks import stability
-
-    if not any(flight.scenario.order and len(flight.modes) for flight in flights):
+    if not any(flight.law.order and len(flight.modes) for flight in flights):
         return None
     with panels(2, height=2.8) as (figure, axes):
         for index, flight in enumerate(flights):
-            scenario = flight.scenario
-            if scenario.order and len(flight.modes):
+            if flight.law.order and len(flight.modes):
                 checks = stability(
-                    scenario.model, scenario.law, flight.modes, flight.germs, flight.deflections
+                    flight.model, flight.law, flight.modes, flight.germs, flight.deflections
                 )
+                style: dict[str, Any] = {"color": nth_colour(index), "label": literal(flight.name)}
                 for panel, values in zip(axes, checks, strict=True):
-                    panel.plot(
-                        flight.estimate_time_s,
-                        values,
-                        color=COLOURS[index % len(COLOURS)],
-                        label=literal(flight.name),
-                    )
+                    panel.plot(flight.estimate_time_s, values, **style)
         for panel, name in zip(
             axes, ("the paper's criterion L", "series value function V"), strict=True
         ):

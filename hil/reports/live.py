@@ -10,9 +10,12 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from hil.link.messages import Event
 from hil.reports.terminal import cell, describe, notes, warn
-from hil.ring.messages import Event
+from hil.reports.verdict import event_line
 from hil.supervisor.session import Session
+from hil.telemetry.tally import Tally
+from plant_sim.model.model import Model
 
 _REDRAW_S = 0.25
 _LINE_EVERY_S = 2.0
@@ -24,7 +27,7 @@ _COLOURS = {"running": "green", "starting": "yellow", "done": "dim"}
 
 
 @contextmanager
-def watching(session: Session) -> Iterator[Callable[[], None]]:
+def watching(session: Session, model: Model, duration_s: float) -> Iterator[Callable[[], None]]:
     """Yield the function to poll: it redraws in a terminal, and prints plain lines elsewhere."""
     shown, due_at, was_flying = 0, 0.0, False
     with (
@@ -45,24 +48,20 @@ def watching(session: Session) -> Iterator[Callable[[], None]]:
                 was_flying = True
                 pids = ", ".join(f"{role} pid {each.pid}" for role, each in session.health.items())
                 notes.print(
-                    f"flying {'in lock-step' if session.lockstep else 'in real time'}: {pids}"
+                    f"flying {'in lock-step' if session.ring.lockstep else 'in real time'}: {pids}"
                 )
             if monotonic() < due_at:
                 return
             if live:
                 due_at = monotonic() + _REDRAW_S
-                live.update(_dashboard(session), refresh=True)
+                live.update(_dashboard(session, model, duration_s), refresh=True)
             elif tally.truths.newest:
                 due_at = monotonic() + _LINE_EVERY_S
-                notes.print(_line(session))
+                notes.print(_line(tally, model))
 
         yield poll
         due_at = float("inf")
         poll()
-
-
-def event_line(time_s: float | None, text: str) -> str:
-    return text if time_s is None else f"at {time_s:.3f} s: {text}"
 
 
 def _print_event(event: Event, earlier: list[Event]) -> None:
@@ -78,16 +77,15 @@ def _print_event(event: Event, earlier: list[Event]) -> None:
         notes.print(event_line(event.time_s, event.text))
 
 
-def _line(session: Session) -> str:
-    model, truth = session.scenario.model, session.tally.truths.newest
+def _line(tally: Tally, model: Model) -> str:
+    truth = tally.truths.newest
     assert truth is not None
     states = describe(model, dict(zip(model.states[:4], truth.state, strict=False)))
-    return f"{truth.time_s:7.2f} s  {states}; missed {session.tally.monitors.missed}"
+    return f"{truth.time_s:7.2f} s  {states}; missed {tally.monitors.missed}"
 
 
-def _dashboard(session: Session) -> RenderableType:
-    scenario, tally = session.scenario, session.tally
-    model, duration_s = scenario.model, scenario.settings.run.duration_s
+def _dashboard(session: Session, model: Model, duration_s: float) -> RenderableType:
+    tally = session.tally
     truths, estimate, commands = tally.truths.all(), tally.estimates.newest, tally.commands.all()
     rows = Table.grid(padding=(0, 2))
     for justify, width in (("left", 10), ("right", 16), ("left", 0)):

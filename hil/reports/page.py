@@ -3,9 +3,11 @@
 import base64
 import io
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -15,25 +17,32 @@ from hil.reports.figures import STYLE
 from hil.reports.flight_plots import Curves, modes_figure, recovery_figure, stability_figure
 from hil.reports.terminal import cell
 from hil.reports.timing_plots import timing_figure
-from hil.reports.verdict import flight_facts
-from hil.scenario.template import scenario_toml
 
 
-def report_page(records: Sequence[Record]) -> str:
-    names = [record.path.stem for record in records]
-    names = (
-        [f"{i + 1}: {name}" for i, name in enumerate(names)]
-        if len(set(names)) < len(names)
-        else names
-    )
-    flights = [Curves(name, r.scenario(), r.tally) for name, r in zip(names, records, strict=True)]
+class Exhibit(NamedTuple):
+    """What a page shows of one record."""
+
+    record: Record
+    title: str
+    curves: Curves
+    facts: dict[str, str]
+    period_s: float
+    settings: str  # as TOML
+
+
+def report_page(exhibits: Sequence[Exhibit]) -> str:
+    records, flights = [each.record for each in exhibits], [each.curves for each in exhibits]
+    if len({flight.name for flight in flights}) < len(flights):
+        flights = [replace(f, name=f"{i + 1}: {f.name}") for i, f in enumerate(flights)]
+    names = [flight.name for flight in flights]
     facts = [
         {"verdict": "interrupted" if record.summary.interrupted else record.summary.outcome}
         | {"error": record.summary.error or "", "mode": record.metadata.get("mode", "")}
-        | flight_facts(flight.scenario, record.summary)
+        | each.facts
         | {"events": ""}
-        for flight, record in zip(flights, records, strict=True)
+        for each, record in zip(exhibits, records, strict=True)
     ]
+    shown = list(zip(flights, exhibits, strict=True))
     rows = [
         [key, *(each[key] for each in facts)]
         for key in facts[0]
@@ -44,7 +53,7 @@ def report_page(records: Sequence[Record]) -> str:
         f"{escape(each['verdict'])}</span>"
         for each in facts
     )
-    timing = {f.name: (f.tally.monitors, f.scenario.period_s) for f in flights}
+    timing = {f.name: (f.tally.monitors, each.period_s) for f, each in shown}
     stages = [
         [name, stage, *times.values()]
         for name, record in zip(names, records, strict=True)
@@ -77,16 +86,16 @@ def report_page(records: Sequence[Record]) -> str:
         if events
         else "<p>None.</p>",
         "Settings": "".join(
-            f"<details><summary>{escape(f.name)}</summary><pre>{escape(scenario_toml(f.scenario))}</pre>"
-            f"<pre>{escape(f.scenario.model.text)}</pre></details>"
-            for f in flights
+            f"<details><summary>{escape(f.name)}</summary><pre>{escape(each.settings)}</pre>"
+            f"<pre>{escape(f.model.text)}</pre></details>"
+            for f, each in shown
         ),
     }
     body = "\n".join(
         f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content
     )
     template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    title = ", ".join(dict.fromkeys(flight.scenario.name for flight in flights))
+    title = ", ".join(dict.fromkeys(each.title for each in exhibits))
     return template.substitute(title=escape(title), verdicts=verdicts, body=body)
 
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from hil.reports.figures import COLOURS, GREY, one_legend, panels
 from hil.studies.paper import ORDERS, Experiments
-from plant_sim.model import Model
+from plant_sim.model.model import Model
 
 
 def lift_figure(model: Model) -> Figure:

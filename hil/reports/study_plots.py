@@ -4,10 +4,19 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from controller.propagation import Moments
+from controller.analysis.propagation import Moments
 from hil.campaign.results import Results
-from hil.reports.figures import COLOURS, MAX_PANELS, label, literal, one_legend, panels, plain_log
-from plant_sim.model import Model
+from hil.reports.figures import (
+    COLOURS,
+    MAX_PANELS,
+    label,
+    literal,
+    nth_colour,
+    one_legend,
+    panels,
+    plain_log,
+)
+from plant_sim.model.model import Model
 
 _MAX_DOTS = 4000
 
@@ -79,7 +88,7 @@ def envelope_figure(results: Results, title: str) -> Figure:
                 axes[-1].plot(
                     np.quantile(recovered, levels),
                     share * levels,
-                    color=COLOURS[k % len(COLOURS)],
+                    color=nth_colour(k),
                     label=name,
                 )
         axes[-1].set(

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from plant_sim.model import Model
+from plant_sim.model.model import Model
 
 # With markup off, a bracket in a user's text stays a bracket.
 results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)

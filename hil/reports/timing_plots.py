@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.reports.figures import COLOURS, literal, one_legend, panels, plain_log
+from hil.reports.figures import literal, nth_colour, one_legend, panels, plain_log
 from hil.telemetry.monitors import Monitors
 
 
@@ -13,7 +13,7 @@ def timing_figure(runs: Mapping[str, tuple[Monitors, float]], title: str = "") -
     """`runs` gives each name its monitors and its period. Times are from the schedule."""
     with panels(2, height=3.4) as (figure, (tail, course)):
         for index, (name, (monitors, period_s)) in enumerate(runs.items()):
-            histogram, colour = monitors.histograms["loop"], COLOURS[index % len(COLOURS)]
+            histogram, colour = monitors.histograms["loop"], nth_colour(index)
             if not (count := histogram.get_total_count()):
                 continue
             one_in = np.geomspace(1.01, max(count, 2), 200)

@@ -2,30 +2,27 @@
 
 from math import isfinite
 
-from hil.reports.live import event_line
 from hil.reports.terminal import cell, describe
-from hil.scenario.scenario import Scenario
 from hil.telemetry.summary import Summary
+from plant_sim.model.model import Model
+from plant_sim.plant.step import PlantBlock
 
 _MAX_EVENT_LINES = 8
 
 
-def describe_law(scenario: Scenario) -> str:
-    settings, run = scenario.settings.controller, scenario.settings.run
-    timing = f"{run.rate_hz:g} Hz, {run.delay_ticks} tick(s) of delay"
-    if not scenario.order:
-        return f"hands off; {timing}"
-    chaos = f", chaos order {settings.chaos_order}" * bool(scenario.model.parameters)
-    return f"order {scenario.order}{chaos}, {settings.design}; {timing}"
+def event_line(time_s: float | None, text: str) -> str:
+    return text if time_s is None else f"at {time_s:.3f} s: {text}"
 
 
-def flight_facts(scenario: Scenario, summary: Summary) -> dict[str, str]:
-    model, plant, settings = scenario.model, scenario.plant().memory, scenario.settings
+def flight_facts(
+    summary: Summary, model: Model, law: str, plant: PlantBlock, is_external: bool
+) -> dict[str, str]:
+    """`plant` holds what the flight was judged by, and `law` is in words."""
     names = model.states + model.inputs
     trim = dict(zip(names, [*plant.trim_states, *plant.trim_inputs], strict=True))
     limits = zip(model.states, plant.tolerance.tolist(), strict=True)
     judged = describe(model, {name: limit for name, limit in limits if isfinite(limit)})
-    if settings.plant.source != "builtin" and not (settings.run.tolerance or model.file.tolerance):
+    if is_external and not plant.is_tolerance_stated:
         judged = "the default for the simulator's own start"
     latency = ", ".join(f"{key} {cell(value)}" for key, value in summary.latency_us.items())
     missed = f"{summary.missed:,} of {summary.ticks:,} ticks"
@@ -38,7 +35,7 @@ def flight_facts(scenario: Scenario, summary: Summary) -> dict[str, str]:
         counts = ", ".join(f"{count} × {kind}" for kind, count in summary.event_counts.items())
         lines[_MAX_EVENT_LINES - 1 :] = [f"and more, in all {counts}"]
     return {
-        "law": describe_law(scenario),
+        "law": law,
         "cost": cell(summary.cost),
         "height lost": "" if summary.height_lost_m is None else f"{summary.height_lost_m:.0f} m",
         "final": describe(model, summary.final),

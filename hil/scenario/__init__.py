@@ -1,1 +1,1 @@
-"""Scenarios: their settings, how they are read, and the stages that they describe."""
+"""Scenarios: their settings, how they are read, and the parts that they describe."""

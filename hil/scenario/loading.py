@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from controller.law import Law, load_law
+from hil.scenario.checking import checked
 from hil.scenario.scenario import Scenario
 from hil.scenario.settings import Settings
 from plant_sim.errors import InputError, located
-from plant_sim.files import locate, parse_toml, read_text, validate
-from plant_sim.model import BUILT_IN_MODELS, Model
+from plant_sim.files.schema import validate
+from plant_sim.files.text import locate, parse_toml, read_text
+from plant_sim.model.model import BUILT_IN_MODELS, Model
 
 BUILT_IN_SCENARIOS = Path(__file__).parent / "builtin"
 
@@ -64,7 +66,7 @@ def build_scenario(
             law = load_law(settings.controller.law) if settings.controller.law else law
     with located(model_place):
         model = Model(model_text)
-    return Scenario(name, place, settings, model, law)
+    return checked(name, place, settings, model, law)
 
 
 def parse_override(text: str) -> tuple[str, Any]:

@@ -5,7 +5,7 @@ from typing import Literal, get_args, get_origin
 
 from hil.scenario.settings import Settings
 from hil.scenario.template import default_of, nested_schema, toml_value
-from plant_sim.files import Section
+from plant_sim.files.schema import OneOf, Section
 
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
 
@@ -23,13 +23,7 @@ def settings_reference() -> str:
 
 
 def _reference_tables(path: str, schema: type[Section], heading: str = "") -> Iterator[str]:
-    yield from (
-        "",
-        f"## {heading or 'Top level'}",
-        "",
-        "| key | default | meaning |",
-        "| --- | --- | --- |",
-    )
+    yield f"\n## {heading or 'Top level'}\n\n| key | default | meaning |\n| --- | --- | --- |"
     inner = []
     for key, field in schema.model_fields.items():
         if nested := nested_schema(field):
@@ -45,18 +39,15 @@ def _reference_tables(path: str, schema: type[Section], heading: str = "") -> It
             if (bound := getattr(rule, name, None)) is not None
         ]
         notes = [", ".join(limits).capitalize() + "."] if limits else []
-        if get_origin(field.annotation) is Literal:
-            notes.append(
-                f"One of {', '.join(f'`{choice}`' for choice in get_args(field.annotation))}."
-            )
+        tables = [
+            rule.func for rule in field.metadata if isinstance(getattr(rule, "func", 0), OneOf)
+        ]
+        is_literal = get_origin(field.annotation) is Literal
+        if choices := tables[0].choices if tables else get_args(field.annotation) * is_literal:
+            notes.append(f"One of {', '.join(f'`{choice}`' for choice in choices)}.")
         default = default_of(field)
-        shown = (
-            "required"
-            if field.is_required()
-            else ""
-            if default in (None, {}, [])
-            else f"`{toml_value(default)}`"
-        )
+        shown = "" if default in (None, {}, []) else f"`{toml_value(default)}`"
+        shown = "required" if field.is_required() else shown
         yield f"| `{key}` | {shown} | {' '.join([field.description or '', *notes])} |"
     for table in inner:
         yield from table

@@ -1,53 +1,44 @@
-"""A checked scenario, and the plant, filter, law and controller that it describes."""
+"""The one place where settings become a plant, a filter, a law and a controller."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from controller.feedback import Controller
+from controller.flight.controller import Controller
 from controller.law import Law
+from controller.synthesis.design import design
 from estimator.reference import FilterpyUkf
 from estimator.ukf import Ukf
-from hil.scenario.injection import scheduled_faults
+from hil.faults.injection import Faults
+from hil.faults.settings import scheduled
 from hil.scenario.settings import Settings
-from plant_sim.cache import digest
-from plant_sim.distributions import Distribution
-from plant_sim.errors import InputError, require_known
-from plant_sim.model import Model, named_vector
-from plant_sim.plant import Plant
-from plant_sim.weights import weight_matrix
+from plant_sim.chaos.distributions import Distribution
+from plant_sim.errors import InputError
+from plant_sim.files.named import named_vector
+from plant_sim.files.storage import digest
+from plant_sim.model.model import Model
+from plant_sim.plant.plant import Plant
 
 
+@dataclass(frozen=True)
 class Scenario:
     """One flight's settings, joined to its model. `load_scenario` makes one."""
 
-    def __init__(
-        self, name: str, place: str, settings: Settings, model: Model, law: Law | None = None
-    ) -> None:
-        self.name, self.place, self._given_law = name, place, law
-        asked = settings
-        if law:  # the record should say what was really flown
-            flown = {key: getattr(law, key) for key in ("order", "chaos_order", "design")}
-            flown |= {key: getattr(settings.controller, key) or getattr(law, key) for key in "QR"}
-            controller = settings.controller.model_copy(update=flown)
-            settings = settings.model_copy(update={"controller": controller})
-        self.settings = settings
-        self.period_s = 1 / settings.run.rate_hz
-        with self.keyed("plant"):
-            require_known("sensors", "measurement", settings.plant.sensors, model.measurements)
-            require_known("actuators", "input", settings.plant.actuators, model.inputs)
-            hardware = settings.plant.model_dump(
-                include={"sensors", "actuators"}, exclude_unset=True
-            )
-            self.model = Model(model.text, **hardware) if hardware else model
-        self._check()
-        self.overruled = _overruled(asked, model, law) if law else []
+    name: str
+    place: str  # its file, for messages
+    settings: Settings
+    model: Model  # with the scenario's sensors and actuators
+    given_law: Law | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def period_s(self) -> float:
+        return 1 / self.settings.run.rate_hz
 
     @cached_property
     def start(self) -> dict[str, float]:
@@ -65,10 +56,8 @@ class Scenario:
     @cached_property
     def law(self) -> Law:
         """The law in the named file, or else a design, which is cached."""
-        if self._given_law:
-            return self._given_law
-        from controller.synthesis import design
-
+        if self.given_law:
+            return self.given_law
         keys = {"chaos_order", "design", "Q", "R", "N", "rate_weight"}
         options = self.settings.controller.model_dump(include=keys)
         with self.keyed("controller", "run"):
@@ -81,7 +70,7 @@ class Scenario:
         """What peers must agree on. Designs on two hosts may differ in their last digits."""
         run = self.settings.run
         described = self.settings.controller.model_dump(exclude={"law"})
-        law = self._given_law.fingerprint if self._given_law else None
+        law = self.given_law.fingerprint if self.given_law else None
         return digest(described, law, run.rate_hz, run.delay_ticks)
 
     def plant(self) -> Plant:
@@ -123,30 +112,27 @@ class Scenario:
                 out_of_range=settings.out_of_range,
             )
 
+    def faults(self) -> Faults:
+        run = self.settings.run
+        with self.keyed():
+            return scheduled(self.settings.faults, self.model, run.rate_hz, run.seed)
+
     def varied(self, **sections: dict[str, Any]) -> Scenario:
         """A copy with some keys replaced. Changing how the law is designed drops its file."""
         changes = {
             name: getattr(self.settings, name).model_copy(update=keys)
             for name, keys in sections.items()
         }
-        law = self._given_law
+        law = self.given_law
         if sections.get("controller", {}).keys() & {"order", "chaos_order", "design"}:
-            law, changes["controller"] = (
-                None,
-                changes["controller"].model_copy(update={"law": None}),
-            )
-        return Scenario(
-            self.name, self.place, self.settings.model_copy(update=changes), self.model, law
-        )
+            law = None
+            changes["controller"] = changes["controller"].model_copy(update={"law": None})
+        return replace(self, settings=self.settings.model_copy(update=changes), given_law=law)
 
     def table(self) -> dict[str, Any]:
         """Every setting, resolved, in a form that loads again."""
         table = self.settings.model_dump(exclude_none=True)
-        unmerged = {
-            "sensors",
-            "actuators",
-            "signals",
-        }  # a default here would override the model's value
+        unmerged = {"sensors", "actuators", "signals"}  # a default would override the model's
         table["plant"] |= {key: {} for key in unmerged}
         table["plant"] |= self.settings.plant.model_dump(include=unmerged, exclude_unset=True)
         return table
@@ -161,40 +147,3 @@ class Scenario:
             owners = [s for s in sections if key in type(getattr(self.settings, s)).model_fields]
             section = f"{owners[0]}." if owners else ""
             raise InputError(f"{self.place}: {section}{error}") from None
-
-    def _check(self) -> None:
-        """Whatever can be refused without a design."""
-        self.plant()
-        self.estimator()
-        law, rate_hz = self._given_law, self.settings.run.rate_hz
-        with self.keyed("controller"):
-            scheduled_faults(self.settings, self.model)
-            require_known(
-                "campaign.initial", "state", self.settings.campaign.initial, self.model.states
-            )
-            if law and law.design == "sampled" and law.rate_hz != rate_hz:
-                raise InputError(
-                    f"law: it was designed for {law.rate_hz:g} Hz, and run.rate_hz is {rate_hz:g}"
-                )
-
-
-def _overruled(settings: Settings, model: Model, law: Law) -> list[str]:
-    """A warning, if the scenario asks for another design than its law file holds."""
-    asked = settings.controller
-    keys = [
-        key
-        for key in ("order", "chaos_order", "design")
-        if key in asked.model_fields_set and getattr(asked, key) != getattr(law, key)
-    ]
-    if keys == ["chaos_order"] and not law.chaos_order:
-        keys = []
-    weights = [
-        f"another {key}"
-        for key, over in (("Q", model.states), ("R", model.inputs))
-        if (given := getattr(asked, key))
-        and not np.array_equal(weight_matrix(key, given, over), getattr(law, key))
-    ]
-    if not (asked.law and (keys or weights)):
-        return []
-    held = ", ".join([*(f"{key} {getattr(law, key)}" for key in keys), *weights])
-    return [f"controller.law has {held}, and is flown in place of what the scenario asks for"]

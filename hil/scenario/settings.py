@@ -1,16 +1,20 @@
-"""The schema of a scenario file. The reference of settings is generated from it."""
+"""The schema of a scenario file. A room that has a section of its own declares it."""
 
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from controller.feedback import OutOfRange
+from controller.flight.controller import OutOfRange
 from controller.law import Design
-from hil.ring.faults import FaultKind
-from hil.scenario.addresses import Address
-from hil.scenario.simulators import SimulatorSettings
-from plant_sim.distributions import Distribution
-from plant_sim.files import (
+from hil.bridges.settings import SimulatorSettings
+from hil.faults.settings import FaultSettings
+from hil.link.settings import LinkSettings
+from hil.realtime.settings import RealtimeSettings
+from hil.viewers.settings import ViewSettings
+from plant_sim.chaos.distributions import Distribution
+from plant_sim.files.schema import (
+    MAX_DURATION_S,
+    MAX_RATE_HZ,
     NonNegative,
     Number,
     Positive,
@@ -21,16 +25,12 @@ from plant_sim.files import (
     one_of,
     up_to_version,
 )
-from plant_sim.model_file import Actuator, Sensor
-from plant_sim.units import to_si
+from plant_sim.files.units import to_si
+from plant_sim.model.schema import Actuator, Sensor
 
 SCENARIO_FORMAT = 1
-MAX_RATE_HZ = 100_000
-MAX_DURATION_S = 86_400
 
-SourceName = Literal["builtin", "udp", "jsbsim", "flightgear", "xplane"]
 FilterName = Literal["ukf", "filterpy"]
-Transport = Literal["ipc", "tcp"]
 
 
 def _value_or_distribution(value: object) -> float | dict[str, Any]:
@@ -71,8 +71,6 @@ class RunSettings(Section):
 
 
 class PlantSettings(SimulatorSettings):
-    source: Annotated[SourceName, one_of(SourceName)] = "builtin"
-    """Where samples come from."""
     noise: Switch = True
     """False removes process and sensor noise. The filter keeps its tuning."""
     initial: dict[str, Start] = Field(default_factory=dict)
@@ -123,68 +121,6 @@ class ControllerSettings(Section):
     """Outside the model's range: evaluate the law at the edge of it, or command trim."""
     law: str | None = None
     """A file from `hil design --out`, flown with no design step."""
-
-
-class RealtimeSettings(Section):
-    pin: Switch = True
-    """Run the three nodes on one core."""
-    core: Annotated[Whole, Field(ge=0)] | None = None
-    """That core. Default: the last one that no other run holds."""
-    keep_awake: Switch = True
-    """Spin on that core at idle priority, so that it never sleeps. It costs the core's power."""
-    fifo: Switch = True
-    """Ask for SCHED_FIFO."""
-    priority: Annotated[Whole, Field(ge=4, le=99)] = 40
-    """The FIFO priority of the sockets' threads. The three loops take the three below it."""
-
-
-class LinkSettings(Section):
-    transport: Annotated[Transport, one_of(Transport)] = "ipc"
-    """Unix sockets, or TCP. Giving the four addresses below implies TCP."""
-    directory: str | None = None
-    """A private directory for the sockets of processes started alone."""
-    plant: Address | None = None
-    """Where the plant listens for commands."""
-    estimator: Address | None = None
-    """Where the estimator listens for samples."""
-    controller: Address | None = None
-    """Where the controller listens for estimates."""
-    supervisor: Address | None = None
-    """Where the recorder, beside the plant, listens for telemetry."""
-    keys: str | None = None
-    """A directory from `hil keys`. Any address but loopback needs it."""
-    insecure: Switch = False
-    """True allows other addresses with no keys. Anyone who can reach them can command the plant."""
-    wait_s: Positive = 300.0
-    """How long the plant waits for the other two to compile and join."""
-
-
-class ViewSettings(Section):
-    plotjuggler: Address | None = None
-    """Publish named values here, for PlotJuggler's ZeroMQ subscriber (msgpack)."""
-    flightgear: Address | None = None
-    """Send the flight to FlightGear's native-fdm input here."""
-    fdm_version: Literal[24, 25] = 24
-    """24 for FlightGear up to 2020.3, and 25 for later ones."""
-    attitude: dict[str, str] = Field(default_factory=lambda: {"alpha": "alpha", "pitch": "theta"})
-    """The state that gives each of FlightGear's roll, pitch, heading, alpha and beta."""
-    speed_m_s: NonNegative = 150.0
-    """The speed at which the picture moves."""
-
-
-class FaultSettings(Section):
-    kind: Annotated[FaultKind, one_of(FaultKind)]
-    """What goes wrong."""
-    name: str | None = None
-    """The measurement or the input, for a sensor or an actuator."""
-    start_s: Annotated[Number, Field(ge=0, le=MAX_DURATION_S)] = 0.0
-    """When it begins."""
-    duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] | None = None
-    """How long it lasts. Default: to the end."""
-    value: Quantity | None = None
-    """The bias, the spike, the ticks of delay, or where it sticks (default: where it is)."""
-    probability: Annotated[Number, Field(gt=0, le=1)] | None = None
-    """The chance that it acts on each tick. Default: 0.01 for spikes, and otherwise 1."""
 
 
 class PropagateSettings(Section):

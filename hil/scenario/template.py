@@ -7,29 +7,20 @@ from typing import Any, get_args
 
 from pydantic.fields import FieldInfo
 
-from hil.scenario.scenario import Scenario
+from hil.bridges.settings import SimulatorSettings
 from hil.scenario.settings import Settings
-from plant_sim.files import Section
-from plant_sim.units import DEGREE
+from plant_sim.files.schema import Section
+from plant_sim.files.units import DEGREE
+from plant_sim.model.model import Model
 
 _BARE_KEY = re.compile("[A-Za-z0-9_-]+")
 _MAIN_SECTIONS = ("run", "plant", "estimator", "controller")
-_EXTERNAL_KEYS = (
-    "listen",
-    "send_to",
-    "wait_s",
-    "silence_s",
-    "check_inputs",
-    "signals",
-    "jsbsim",
-    "flightgear",
-)
+_EXTERNAL_KEYS = SimulatorSettings.model_fields.keys() - {"source"}
 
 
-def scenario_template(scenario: Scenario, model_file: str) -> str:
+def scenario_template(settings: Settings, model: Model, model_file: str) -> str:
     """The keys that were set, and the other main ones as comments that show their defaults."""
-    stated = scenario.settings.model_dump(exclude_unset=True, exclude_none=True)
-    model = scenario.model
+    stated = settings.model_dump(exclude_unset=True, exclude_none=True)
     for name, value in stated.get("plant", {}).get("initial", {}).items():
         if model.display(name)[1].startswith("deg") and isinstance(value, float) and value:
             stated["plant"]["initial"][name] = f"{value / DEGREE:.12g} {model.display(name)[1]}"
@@ -60,9 +51,9 @@ def scenario_template(scenario: Scenario, model_file: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def scenario_toml(scenario: Scenario) -> str:
+def scenario_toml(table: dict[str, Any]) -> str:
     """Every setting, resolved."""
-    table = scenario.table()
+    table = dict(table)
     sections = {key: table.pop(key) for key in list(table) if isinstance(table[key], dict)}
     lines = [f"{key} = {toml_value(value)}" for key, value in table.items()]
     for name, keys in sections.items():

@@ -1,1 +1,1 @@
-"""Work that needs no sockets: simulation, design checks, propagation and campaigns."""
+"""Work that needs no sockets: one flight, design checks, propagation and the paper."""

@@ -4,28 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from controller.checks import largest_start, stability
-from controller.exact import ExactLoop
-from hil.scenario.scenario import Scenario
-from hil.studies.cautions import cautions
+from controller.analysis.exact import ExactLoop
+from controller.analysis.reach import largest_start
+from controller.analysis.stability import stability
+from plant_sim.algebra.series import Series
 from plant_sim.errors import require_known
-from plant_sim.series import Series
 
 _TRAJECTORY_POINTS = 601
 _SEARCH_FACTOR = 10  # how far past the start to look, along a state that has no stated range
 
 
-def design_report(scenario: Scenario, along: str | None = None) -> dict[str, Any]:
-    """The law, and how it flies the scenario's start with the exact state and no noise."""
-    model, law, run = scenario.model, scenario.law, scenario.settings.run
+def design_report(
+    loop: ExactLoop, duration_s: float, along: str | None, warnings: list[str]
+) -> dict[str, Any]:
+    """The law, and how it flies the plant's start with the exact state and no noise."""
+    model, law, plant = loop.model, loop.law, loop.plant
     require_known("--along", "state", [along] if along else [], model.states)
-    warnings = cautions(scenario)
     if not law.order:
         warnings.append("order 0 is hands off: there is no law, and the poles are the open loop's")
-    report = {
-        "trim": dict(
-            zip(model.states + model.inputs, np.concatenate(model.trim()).tolist(), strict=True)
-        ),
+    report: dict[str, Any] = {
+        "trim": model.named_trim(),
         "design": law.design,
         "order": law.order,
         "chaos_order": law.chaos_order,
@@ -36,19 +34,12 @@ def design_report(scenario: Scenario, along: str | None = None) -> dict[str, Any
         "warnings": warnings,
     }
 
-    plant = scenario.plant()
-    loop = ExactLoop(model, law, plant, scenario.controller(), run.delay_ticks)
     start, trim = plant.memory.state.copy(), plant.memory.trim_states
     germs = (plant.memory.parameters - model.means) / model.stds
-    times = loop.times(run.duration_s, _TRAJECTORY_POINTS)
+    times = loop.times(duration_s, _TRAJECTORY_POINTS)
     flown = loop.fly(start[None], germs[None], times)
-    criterion, value = stability(
-        model,
-        law,
-        flown.states[:, 0, :, None],
-        np.tile(germs, (len(times), 1)),
-        flown.deflections[:, 0],
-    )
+    modes, all_germs = flown.states[:, 0, :, None], np.tile(germs, (len(times), 1))
+    criterion, value = stability(model, law, modes, all_germs, flown.deflections[:, 0])
     rises = np.diff(value[np.isfinite(value)])
     report["trajectory"] = {
         "outcome": flown.outcomes[0],
@@ -71,7 +62,7 @@ def design_report(scenario: Scenario, along: str | None = None) -> dict[str, Any
         limit = trim[state] + _SEARCH_FACTOR * (offset or 1.0)
     report["largest_start"] = {
         "state": model.states[state],
-        "value": largest_start(loop, start, germs, state, float(limit), run.duration_s),
+        "value": largest_start(loop, start, germs, state, float(limit), duration_s),
         "searched_to": float(limit),
     }
     return report

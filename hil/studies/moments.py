@@ -1,31 +1,12 @@
-"""What `hil propagate` computes and reports."""
+"""What `hil propagate` reports."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from controller.propagation import Moments, propagate
-from hil.scenario.scenario import Scenario
+from controller.analysis.propagation import Moments
 from plant_sim.arrays import Floats
-from plant_sim.model import Model
-
-
-def scenario_moments(scenario: Scenario, on_progress: Callable[[int, int], None]) -> Moments:
-    settings, controller = scenario.settings, scenario.controller()
-    with scenario.keyed("plant", "controller"):
-        return propagate(
-            scenario.model,
-            scenario.law,
-            initial=settings.plant.initial,
-            duration_s=settings.run.duration_s,
-            chaos_order=settings.controller.chaos_order,
-            seed=settings.run.seed,
-            delay_ticks=settings.run.delay_ticks,
-            controller=controller,
-            on_progress=on_progress,
-            **settings.propagate.model_dump(),
-        )
+from plant_sim.model.model import Model
 
 
 def moments_report(model: Model, moments: Moments) -> dict[str, Any]:

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.scenario.loading import load_scenario
-from hil.studies.simulation import Trajectory, simulate_scenario
-from plant_sim.model import Model
+from hil.studies.trajectory import Trajectory
+from plant_sim.model.model import Model
 
 STARTS_DEG = (25, 30)
 ORDERS = (1, 2, 3, 5)
 _HIGHER_START_DEG = 40
+FLIGHTS = list(product((*STARTS_DEG, _HIGHER_START_DEG), (0, *ORDERS)))
 _STALL_DEG = 20
 _SETTLED_DEG = 1.0
 
@@ -26,17 +27,7 @@ class Claim(NamedTuple):
 @dataclass
 class Experiments:
     model: Model
-    flights: dict[tuple[int, int], Trajectory]  # by the start in degrees, and the order
-
-    @classmethod
-    def fly(cls) -> "Experiments":
-        flights = {}
-        for start in (*STARTS_DEG, _HIGHER_START_DEG):
-            for order in (0, *ORDERS):
-                overrides = {"plant.initial.alpha": f"{start} deg", "controller.order": order}
-                scenario = load_scenario("paper", overrides)
-                flights[start, order] = simulate_scenario(scenario)
-        return cls(scenario.model, flights)
+    flights: dict[tuple[int, int], Trajectory]  # FLIGHTS: by the start in degrees, and the order
 
     def table(self) -> list[dict[str, Any]]:
         return [
@@ -79,10 +70,8 @@ class Experiments:
             start: float(np.mean([abs(self.flights[start, k].estimates["xi"][-1]) for k in ORDERS]))
             for start in STARTS_DEG
         }
-        failing, working = (
-            lowest_criterion(30, (1, 2)),
-            lowest_criterion(25, ORDERS) + lowest_criterion(30, (3, 5)),
-        )
+        failing = lowest_criterion(30, (1, 2))
+        working = lowest_criterion(25, ORDERS) + lowest_criterion(30, (3, 5))
         return [
             Claim(
                 "The trim is α = 2.47°, δe = −1.92°",

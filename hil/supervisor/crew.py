@@ -9,10 +9,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from hil.ring.messages import Role
-from hil.ring.node import Node
-from hil.ring.placement import Placement
-from plant_sim.cache import cache_directory
+from hil.link.messages import Role
+from hil.nodes.node import Node
+from hil.realtime.placement import Placement
+from plant_sim.files.storage import cache_directory
 
 _EXIT_WAIT_S = 1.0
 
@@ -28,7 +28,7 @@ class Crew:
         self.kill(node.role)
         (self._directory / f"{node.role}.pickle").write_bytes(pickle.dumps(node))
         arguments = node.role, os.getpid(), self._directory
-        self.nodes[node.role] = self._spawn(node.role, "hil.ring.node", *arguments)
+        self.nodes[node.role] = self._spawn(node.role, "hil.nodes.node", *arguments)
 
     def keep_awake(self, placement: Placement) -> None:
         if placement.keep_awake and placement.core is not None:
@@ -36,7 +36,7 @@ class Crew:
 
     def spin(self, core: int, is_idle: bool) -> None:
         arguments = os.getpid(), core, "idle" if is_idle else "busy"
-        self._spinners.append(self._spawn("spinner", "hil.ring.spinner", *arguments))
+        self._spinners.append(self._spawn("spinner", "hil.realtime.spinner", *arguments))
 
     def ask_to_stop(self, role: Role) -> None:
         if role in self.nodes:

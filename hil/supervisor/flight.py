@@ -2,41 +2,40 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 
 from hil.output import create_new
-from hil.record.writer import RecordWriter
-from hil.ring.messages import ROLES, Role
-from hil.scenario.scenario import Scenario
-from hil.supervisor.jobs import job_for
+from hil.record.writer import Preamble, RecordWriter
 from hil.supervisor.session import Session
-from hil.supervisor.viewers import open_viewers
-from hil.telemetry.listener import Entry
+from hil.telemetry.listener import Entry, Listener
 from hil.telemetry.summary import Summary, summarise
-from plant_sim.errors import InputError
+from plant_sim.errors import InputError, located
+from plant_sim.model.model import Model
 
 
+@dataclass
 class Flight:
-    def __init__(
-        self, scenario: Scenario, out: Path, lockstep: bool = False, roles: tuple[Role, ...] = ROLES
-    ) -> None:
-        """Design the law and check all input. No process starts until `fly`."""
-        _ = scenario.law
-        jobs = {role: job_for(role, scenario, lockstep, out) for role in roles}
-        self.session = Session(scenario, jobs, lockstep)
-        self._out = out
+    """No process starts, and no file is written, until `fly`."""
+
+    session: Session
+    model: Model
+    preamble: Preamble
+    viewers: list[AbstractContextManager[Listener]]
+    out: Path
 
     def fly(self, on_poll: Callable[[], None] = lambda: None, load: int = 0) -> Summary:
-        session, scenario = self.session, self.session.scenario
+        session = self.session
         with ExitStack() as stack:
 
             def start_recording() -> None:
-                session.listeners += stack.enter_context(open_viewers(scenario))
-                self._path, file = create_new(self._out, scenario.name, ".mcap")
-                self._writer = RecordWriter(file, scenario, session.lockstep)
+                with located(session.ring.place):
+                    session.listeners += map(stack.enter_context, self.viewers)
+                self._path, file = create_new(self.out, self.preamble.name, ".mcap")
+                self._writer = RecordWriter(file, self.preamble, session.ring.lockstep)
                 stack.callback(self._writer.close)
                 session.listeners.append(self._record)
 
@@ -48,7 +47,7 @@ class Flight:
             self._writer.drain()
             self._report_disk()
             summary = summarise(
-                scenario.model,
+                self.model,
                 session.tally,
                 str(self._path.absolute()),
                 self._writer.lost + session.lost,

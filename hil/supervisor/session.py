@@ -12,17 +12,16 @@ import msgspec
 from msgspec.msgpack import Decoder
 
 from hil.errors import RunError
-from hil.ring.endpoints import Socket, open_context
-from hil.ring.messages import ROLES, Batch, Event, Goodbye, Journalled, Role, Tick
-from hil.ring.node import Job, Node, stop_signals
-from hil.ring.placement import available_cores, staying_off
-from hil.ring.plant import PlantJob
-from hil.ring.systemd import Notifier
-from hil.scenario.scenario import Scenario
+from hil.link.endpoints import Socket, open_context
+from hil.link.messages import ROLES, Batch, Event, Goodbye, Journalled, Role, Tick
+from hil.nodes.node import Job, Node, stop_signals
+from hil.nodes.plant import PlantJob
+from hil.realtime.placement import staying_off
+from hil.realtime.systemd import Notifier
 from hil.supervisor.crew import Crew
-from hil.supervisor.jobs import identity_of
+from hil.supervisor.ring import Ring
 from hil.supervisor.watchdog import Health, Watchdog
-from hil.supervisor.wiring import place, private_directory, wire_up
+from hil.system import available_cores
 from hil.telemetry.listener import Entry, Listener
 from hil.telemetry.tally import Tally
 
@@ -31,9 +30,9 @@ _GOODBYE_WAIT_S = 2.0
 
 
 class Session:
-    def __init__(self, scenario: Scenario, jobs: dict[Role, Job], lockstep: bool) -> None:
+    def __init__(self, ring: Ring, jobs: dict[Role, Job]) -> None:
         """`jobs` are the nodes to start here. The plant is always among them."""
-        self.scenario, self.lockstep, self._jobs = scenario, lockstep, jobs
+        self.ring, self._jobs = ring, jobs
         self._run_id = plant.run_id if isinstance(plant := jobs["plant"], PlantJob) else None
         self.tally = Tally()
         self.health: dict[Role, Health] = {}
@@ -50,30 +49,19 @@ class Session:
         load: int = 0,
     ) -> None:
         """Fly to the end. `load` busy processes run meanwhile, the first on the ring's core."""
-        settings, roles = self.scenario.settings, tuple(self._jobs)
+        ring = self.ring
         with ExitStack() as stack:
-            directory = stack.enter_context(private_directory())
-            with self.scenario.keyed():
-                endpoints = stack.enter_context(wire_up(settings.link, roles, directory))
-                self.placement = stack.enter_context(
-                    place(settings.realtime, self.lockstep, is_whole=roles == ROLES)
-                )
+            endpoints, self.placement, directory = stack.enter_context(ring.staged((*self._jobs,)))
             inbox = endpoints.telemetry_inbox(stack.enter_context(open_context(endpoints)))
             stack.enter_context(self._noting_interrupts())
             on_wired()
             crew = stack.enter_context(Crew(directory))
-            identity = identity_of(self.scenario)
             nodes = {
-                role: Node(role, identity, endpoints, self.placement, pickle.dumps(job))
+                role: Node(role, ring.identity, endpoints, self.placement, pickle.dumps(job))
                 for role, job in self._jobs.items()
             }
             self._watchdog = Watchdog(
-                crew,
-                nodes,
-                settings.run.timeout_s,
-                settings.run.restarts,
-                not self.lockstep,
-                self.report,
+                crew, nodes, ring.timeout_s, ring.restarts, not ring.lockstep, self.report
             )
             self.health = self._watchdog.health
             crew.keep_awake(self.placement)

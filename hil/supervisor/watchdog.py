@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from time import monotonic
 
 from hil.errors import RunError
-from hil.ring.messages import ROLES, Batch, Role
-from hil.ring.node import Node
+from hil.link.messages import ROLES, Batch, Role
+from hil.nodes.node import Node
 from hil.supervisor.crew import Crew
 
 _STARTING_FACTOR = 5  # loading libraries on a busy machine can hold up even a heartbeat

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from hil.ring.messages import Journalled
+from hil.link.messages import Journalled
 
 Entry = tuple[Journalled, bytes]  # a message, and its bytes as they were sent
 

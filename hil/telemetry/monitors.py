@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from hdrh.histogram import HdrHistogram
 
-from hil.ring.messages import Timing
+from hil.link.messages import Timing
 
 # In the order that a tick passes through them.
 PARTS = (

@@ -2,9 +2,9 @@
 
 from itertools import pairwise
 
-from hil.ring.messages import Command, Estimate, Journalled, Sample, Timing, Truth
+from hil.link.messages import Command, Estimate, Journalled, Sample, Timing, Truth
 from hil.telemetry.monitors import PARTS
-from plant_sim.model import Model
+from plant_sim.model.model import Model
 
 Named = dict[str, float | str]
 

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from hil.telemetry.monitors import Percentiles
 from hil.telemetry.tally import Tally
-from plant_sim.model import Model
+from plant_sim.model.model import Model
 
 
 class Summary(Struct, omit_defaults=True):

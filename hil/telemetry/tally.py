@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Generic, TypeVar
 
-from hil.ring.messages import (
+from hil.link.messages import (
     Command,
     Estimate,
     Event,

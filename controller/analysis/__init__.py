@@ -1,0 +1,1 @@
+"""What a law does in closed loop, worked out before any flight."""

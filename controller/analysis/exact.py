@@ -1,0 +1,131 @@
+"""The closed loop with the exact state and known parameters: the law alone, with no filter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.analysis.groups import Group, Solver, fly_continuous, fly_held
+from controller.flight.controller import Controller
+from controller.flight.step import LawTables, step_controller
+from controller.law import Law
+from plant_sim.arrays import Floats
+from plant_sim.compiler.binding import Kernel
+from plant_sim.compiler.blocks import Rows
+from plant_sim.model.model import Model
+from plant_sim.plant.plant import Outcome, Plant, outcome_of, place
+from plant_sim.plant.step import step_plant
+
+
+class Flown(NamedTuple):
+    """Arrays of [time, member, ...], which are NaN from where a member diverged."""
+
+    states: Floats
+    cost: Floats
+    deflections: Floats
+    outcomes: list[Outcome]
+
+
+class ExactLoop:
+    """A continuous law acts at every instant. A sampled one, or any through an actuator that
+    lags, is held and delayed as in flight."""
+
+    def __init__(
+        self, model: Model, law: Law, plant: Plant, controller: Controller, delay_ticks: int
+    ) -> None:
+        self.model, self.law, self.plant = model, law, plant
+        self._controller, self._delay_ticks = controller, delay_ticks
+        self.is_held = law.order > 0 and (law.design == "sampled" or bool(model.actuated))
+        self._tables = _tables_on_means(law, controller.memory.modes.shape[1])
+
+    def times(self, duration_s: float, points: int) -> Floats:
+        """Even times from 0 to the end, moved onto ticks where the command is held."""
+        times = np.linspace(0, duration_s, points)
+        if self.is_held:
+            times = np.unique(np.rint(times / self.plant.period_s)) * self.plant.period_s
+            times[-1] = duration_s
+        return times
+
+    def fly(
+        self,
+        starts: Floats,
+        germs: Floats,
+        times: Floats,
+        galerkin: tuple[Floats, Floats] | None = None,
+        bound: float | None = None,
+    ) -> Flown:
+        """Fly each row of `starts` and `germs`: apart, or as nodes of a (basis, weights) rule."""
+        model, count, n = self.model, len(starts), len(self.model.states)
+        parameters = model.means + model.stds * germs
+        trim = model.trim(parameters)
+        scale = np.abs(starts - trim.states).max() + 1e-6 * np.abs(starts).max() or 1.0
+        basis, weights = galerkin or (np.ones((1, 1)), np.ones(1))
+        size = len(weights)
+        plants, controllers = Rows(self.plant.memory, size), Rows(self._controller.memory, size)
+        sent = np.tile(self._controller.sent, (size, 1, 1))
+        # Bound to these rows, which each group takes over in turn.
+        plant_steps = [Kernel(step_plant, model.dynamics, model.measure, each) for each in plants]
+        controller_steps = [
+            Kernel(step_controller, model.dynamics, each, self._tables, sent[q])
+            for q, each in enumerate(controllers)
+        ]
+        group = Group(
+            plants,
+            controllers,
+            np.array([step.address if self.is_held else 0 for step in plant_steps]),
+            np.array([step.address for step in controller_steps]),
+            np.ascontiguousarray(basis),
+            weights,
+            modes=np.zeros(basis.shape[1]),
+            values=np.zeros((size, n + 1)),
+            times=times,
+            history=np.zeros((len(times), size, n + 1 + len(model.inputs))),
+        )
+        flown, outcomes = np.empty((len(times), count, group.history.shape[-1])), []
+        for members in np.arange(count).reshape(-1, size):
+            plants.data[:], controllers.data[:] = (
+                self.plant.memory.data,
+                self._controller.memory.data,
+            )
+            for k, plant, controller in zip(members, plants, controllers, strict=True):
+                place(plant, starts[k], parameters[k], trim.states[k], trim.inputs[k])
+                plant.bound, controller.germs = bound or plant.bound, germs[k]
+            group.values[:], group.history[:] = np.c_[starts[members], np.zeros(size)], np.nan
+            sent[:] = self._controller.sent
+            reached = self._fly_group(group, scale, tolerance=1e-9 if galerkin else 1e-7)
+            flown[:, members] = group.history
+            for k, plant in zip(members, plants, strict=True):
+                with np.errstate(over="ignore"):
+                    errors = flown[times > times[-1] - 1, k, :n] - plant.trim_states
+                    plant.mean_square = np.mean(errors**2, axis=0)
+                plant.tick, plant.diverged = plant.ticks, reached < len(times)
+                outcomes.append(outcome_of(plant))
+        return Flown(flown[..., :n], flown[..., n], flown[..., n + 1 :], outcomes)
+
+    def _fly_group(self, group: Group, scale: float, tolerance: float) -> int:
+        model, shape = self.model, group.values.shape
+        if self.is_held:
+            queues = np.tile(model.trim().inputs, (shape[0], self._delay_ticks + 1, 1))
+            return Kernel(fly_held, group, queues, releases_gil=True)()
+        from scipy.integrate import RK45  # slow to import
+
+        solver = Solver(
+            sizes={"stages": len(RK45.B)},
+            a=np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B]),
+            e=RK45.E,
+            min_step=min(model.max_step_s / 100, 0.05 / (np.abs(self.law.poles).max() or 1.0)),
+            scale=1e-3 * scale,
+            tolerance=tolerance,
+        )
+        scratch = np.zeros((len(RK45.E), *shape)), np.zeros(shape)
+        return Kernel(fly_continuous, group, model.dynamics, solver, *scratch, releases_gil=True)()
+
+
+def _tables_on_means(law: Law, modes: int) -> LawTables:
+    """With the state known, the higher modes are zero, and so is every monomial that holds one."""
+    space = law.feedback.space
+    is_higher = np.arange(space.variables) % modes > 0
+    is_kept = ~space.powers[:, is_higher].any(axis=1)
+    renumbered = np.cumsum(is_kept) - 1
+    tree = np.stack([renumbered[space.parent], space.last], axis=1)[is_kept]
+    gains = np.ascontiguousarray(law.feedback.coefficients[:, is_kept])
+    return LawTables(tree, gains, np.zeros(len(tree)))

@@ -1,0 +1,1 @@
+"""The law in flight: compiled, and run once a tick."""

@@ -1,0 +1,130 @@
+"""The compiled controller: predict across the delay, then u = trim(ξ̂) + Σ U_k(X) Ψk(ξ̂)."""
+
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from plant_sim.arrays import Floats, Integers
+from plant_sim.chaos.basis import BasisTables, evaluate_basis
+from plant_sim.compiler.blocks import Block, floats, integers
+from plant_sim.compiler.kernels import Equations, kernel
+from plant_sim.compiler.vectors import all_finite, clip, copy, dot
+from plant_sim.plant.motion import Motion, actuate, count_steps, rk4
+
+Status = Literal["normal", "out of range", "not finite"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+NORMAL, OUT_OF_RANGE, NOT_FINITE = range(3)
+
+
+class ControllerBlock(Block):
+    motion: Motion
+    basis: BasisTables  # it extends the law's, for the trim
+    # Given for each step.
+    tick: int = 0
+    modes: Floats = floats("states", "modes")  # as the filter gives them
+    germs: Floats = floats("parameters")
+    reported_deflection: Floats = floats("inputs")
+    pending: Floats = floats("inputs")  # the command that acts from this tick
+    # The settings.
+    period: float = 0.0  # s
+    adapts: bool = True
+    clamps: bool = True  # outside the range, fly the law at its edge, and not trim
+    bulk: Floats = floats("parameters", 2)  # where the expansion in each germ is trusted
+    prior_means: Floats = floats("parameters")
+    prior_stds: Floats = floats("parameters")
+    trim_modes: Floats = floats("states + inputs", "trim modes")  # the trim, on `basis`
+    range: Floats = floats("states", 2)  # where the model holds
+    actuated: Integers = integers("actuated")  # the inputs whose deflection is in X
+    # The results of a step.
+    answered: int = -1  # its tick
+    trusted: Floats = floats("parameters")  # the germs, within their bulk
+    parameters: Floats = floats("parameters")
+    trim: Floats = floats("states + inputs")  # for those parameters
+    state: Floats = floats("states")  # predicted to when the command will act
+    X: Floats = floats("variables")  # the law's argument
+    U: Floats = floats("outputs")  # and its value
+    command: Floats = floats("inputs")
+
+
+class LawTables(NamedTuple):
+    """These sizes are not compiled in, so one kernel serves every order."""
+
+    tree: Integers  # for each monomial: the one that it extends, and by which variable
+    gains: Floats  # [output, monomial]
+    terms: Floats  # each monomial's value
+
+
+@kernel
+def evaluate_law(m: ControllerBlock, law: LawTables) -> None:
+    """U from X. Each monomial is one product, shared by all the outputs."""
+    tree, gains, terms = law
+    terms[0] = 1.0
+    for t in range(len(terms) - 1):  # indices that cannot be negative need no check
+        terms[t + 1] = terms[np.uint64(tree[t + 1, 0])] * m.X[np.uint64(tree[t + 1, 1])]
+    for k in range(len(m.U)):
+        m.U[k] = dot(gains[k, 1:], terms[1:])
+
+
+@kernel
+def follow_parameters(m: ControllerBlock) -> None:
+    """Set Ψk(ξ̂), the parameters and the trim for m.germs. With no adaptation, ξ̂ is the mean."""
+    is_usable = m.adapts and all_finite(m.germs)
+    for i in range(len(m.germs)):
+        m.trusted[i] = clip(m.germs[i], m.bulk[i]) if is_usable else 0.0
+        m.parameters[i] = m.prior_means[i] + m.prior_stds[i] * (m.germs[i] if is_usable else 0.0)
+    evaluate_basis(m.basis, m.trusted)
+    for i in range(len(m.trim)):
+        m.trim[i] = 0.0
+        for k in range(len(m.basis.values)):
+            m.trim[i] += m.trim_modes[i, k] * m.basis.values[k]
+
+
+@kernel
+def feedback(m: ControllerBlock, law: LawTables) -> int:
+    """m.command from m.state, the higher m.modes and the deflection. Return the status."""
+    n, modes = m.modes.shape
+    status = NORMAL
+    for i in range(n):
+        inside = clip(m.state[i], m.range[i])
+        if inside != m.state[i]:
+            status = OUT_OF_RANGE
+        m.X[i * modes] = inside - m.trim[i]
+        for k in range(1, modes):
+            m.X[i * modes + k] = m.modes[i, k] if m.adapts else 0.0
+    for row in range(len(m.actuated)):
+        j = m.actuated[row]
+        m.X[(n + row) * modes] = m.motion.deflection[j] - m.trim[n + j]
+    evaluate_law(m, law)
+    if not (all_finite(m.state) and all_finite(m.U) and all_finite(m.germs)):
+        status = NOT_FINITE
+    flies_law = status == NORMAL or (status == OUT_OF_RANGE and m.clamps)
+    for j in range(len(m.command)):
+        command = m.trim[n + j]
+        for k in range(modes if flies_law else 0):
+            command += m.U[j * modes + k] * m.basis.values[k]
+        m.command[j] = clip(command, m.motion.travel[j])
+    return status
+
+
+@kernel
+def step_controller(dynamics: Equations, m: ControllerBlock, law: LawTables, sent: Floats) -> int:
+    """Answer tick m.tick. `sent` keeps one command for each tick of delay to predict across."""
+    delay = len(sent)
+    for tick in range(max(m.answered + 1, m.tick - delay), m.tick):
+        copy(sent[tick % delay], m.command)  # the plant holds the last command over a gap
+    follow_parameters(m)
+    copy(m.motion.deflection, m.reported_deflection)
+    for i in range(len(m.state)):
+        m.state[i] = m.modes[i, 0]
+    steps = count_steps(m.motion, m.period)
+    if delay:  # the plant reports the first command; only we know of those still on their way
+        copy(sent[m.tick % delay], m.pending)
+    for ahead in range(delay):
+        for _ in range(steps):
+            actuate(m.motion, sent[(m.tick + ahead) % delay], m.period / steps)
+            rk4(dynamics, m.motion, m.state, m.parameters, m.period / steps)
+    status = feedback(m, law)
+    if delay:
+        copy(sent[m.tick % delay], m.command)
+    m.answered = m.tick
+    return status

@@ -1,0 +1,1 @@
+"""Designing a law. It runs once, and may allocate."""

@@ -1,0 +1,160 @@
+"""The optimal control problem on a model's Galerkin system, continuous or sampled.
+
+Its states are the model's, then the deflection of each actuator that lags or is rate limited.
+All are deviations from the trim that belongs to each value of the parameters.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plant_sim.algebra.series import Series
+from plant_sim.arrays import Floats
+from plant_sim.chaos.basis import ChaosBasis
+from plant_sim.chaos.galerkin import project
+from plant_sim.compiler.program import Program
+from plant_sim.errors import InputError
+from plant_sim.files.named import named_vector
+from plant_sim.model.model import Model
+from plant_sim.model.schema import Actuator
+from plant_sim.model.taylor import expand
+from plant_sim.model.weights import weight_matrix
+
+_PARAMETER_DEGREE = 8  # the quadrature's allowance for how f itself varies with a parameter
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The running cost x'Qx + N(x) + δ'Rδ + Σ rate_weights·(dδ/dt)², where δ is the deflection."""
+
+    Q: Floats
+    R: Floats
+    N: Program
+    rate_weights: Floats
+
+    @classmethod
+    def parse(
+        cls,
+        model: Model,
+        Q: ArrayLike | None,
+        R: ArrayLike | None,
+        N: str | None,
+        rate_weight: dict[str, float] | None,
+    ) -> "Objective":
+        on_inputs = weight_matrix("R", R, model.inputs, definite=True)
+        extra = model.program({"N": N or 0.0})
+        model.require_no_input("N", extra)
+        defaults = np.diag(on_inputs) * [_stroke_s(each) ** 2 for each in model.actuators]
+        rates = named_vector("rate_weight", "input", rate_weight, model.inputs, defaults)
+        for name, weight, actuator in zip(model.inputs, rates, model.actuators, strict=True):
+            if (weight > 0) != actuator.has_state:
+                raise InputError(
+                    f"rate_weight.{name}: it must be above 0, and is only for an actuator with a "
+                    "lag or a rate limit"
+                )
+        return cls(weight_matrix("Q", Q, model.states), on_inputs, extra, rates)
+
+
+def _stroke_s(actuator: Actuator) -> float:
+    """Roughly how long a large move takes. A move that fast costs as much as the deflection."""
+    span = np.ptp(actuator.travel) if actuator.travel else 1.0
+    return float(max(actuator.lag_s, span / (actuator.rate_limit or np.inf)))
+
+
+def galerkin_problem(
+    model: Model,
+    basis: ChaosBasis,
+    objective: Objective,
+    order: int,
+    period_s: float,
+    sampled: bool,
+) -> tuple[Series, Series]:
+    """F(X, U) to degree `order`, and the expected cost l(X, U) to one degree more."""
+    germs, weights = np.zeros((1, len(model.parameters))), np.ones(1)
+    if basis.order:
+        germs, weights = basis.quadrature((order + 1) * basis.order + _PARAMETER_DEGREE)
+    local = _AtNodes(model, objective, basis.values(germs), order, period_s)
+    dynamics, cost = local.over_one_period() if sampled else local.at_one_instant()
+    modes = basis(germs)
+    return (
+        project(dynamics, modes, weights[:, None] * modes),
+        project(cost[None], modes, weights[:, None])[0],
+    )
+
+
+class _AtNodes:
+    """The problem as series in the physical variables, for each quadrature node at once."""
+
+    def __init__(
+        self, model: Model, objective: Objective, parameters: Floats, order: int, period_s: float
+    ) -> None:
+        self.model, self.objective, self.period_s = model, objective, period_s
+        self.parameters, self.trim = parameters.T, model.trim(parameters)
+        self.actuated = model.actuated
+        n, size = len(model.states), len(model.states) + len(self.actuated)
+        variables = Series.variables(size + len(model.inputs), order)[:, None]
+        variables = variables + np.zeros((1, len(parameters)))
+        self.states, self.commands = variables[:n], variables[size:]
+        starts = list(self.commands)
+        for row, j in enumerate(self.actuated, start=n):
+            starts[j] = variables[row]
+        self.start = Series.stack(variables.space, starts)
+        # The rate limit has no series. The weight on this mean rate stands in for it.
+        self.mean_rates = (self.deflections(period_s) - self.start) / period_s
+        self._check_extra_cost()
+
+    def deflections(self, t: float) -> Series:
+        lags = [actuator.lag_s for actuator in self.model.actuators]
+        reached = np.array([-math.expm1(-t / lag) if lag else 1.0 for lag in lags])
+        return self.start + (self.commands - self.start) * reached[:, None]  # type: ignore[no-any-return]
+
+    def rates(self, x: Series, deflections: Series) -> Series:
+        absolute = list(x + self.trim.states.T), list(deflections + self.trim.inputs.T)
+        rates = expand(self.model.dynamics, *absolute, self.parameters)
+        return rates - rates.constant  # type: ignore[no-any-return]
+
+    def cost(self, x: Series, deflections: Series) -> Series:
+        """Exact to one more degree than its arguments, because it has no linear term."""
+        degree = x.space.degree + 1
+        x, u, rates = (each.to_degree(degree) for each in (x, deflections, self.mean_rates))
+        objective = self.objective
+        total: Series = (
+            (x * x.mixed(objective.Q)).sum()
+            + (u * u.mixed(objective.R)).sum()
+            + (rates * rates).mixed(objective.rate_weights)
+            + expand(objective.N, list(x), [], self.parameters)[0]
+        )
+        return total
+
+    def at_one_instant(self) -> tuple[Series, Series]:
+        rows = [*self.rates(self.states, self.start), *self.mean_rates[self.actuated]]
+        return Series.stack(self.states.space, rows), self.cost(self.states, self.start)
+
+    def over_one_period(self) -> tuple[Series, Series]:
+        """The plant's own RK4 steps, taken on series, with the command held."""
+        steps = self.model.steps_per_tick(self.period_s)
+        h = self.period_s / steps
+        x, cost = self.states, 0 * self.cost(self.states, self.start)
+        for step in range(steps):
+            origin, slope = x, 0 * x
+            for reach, weight in ((0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6)):
+                stage = origin + reach * h * slope
+                deflections = self.deflections((step + reach) * h)
+                slope = self.rates(stage, deflections)
+                x = x + weight * h * slope
+                cost = cost + weight * h * self.cost(stage, deflections)
+        ends = self.deflections(self.period_s)[self.actuated]
+        return Series.stack(x.space, [*x, *ends]), cost
+
+    def _check_extra_cost(self) -> None:
+        x = list(Series.variables(len(self.states), 2)[:, None] + 0 * self.trim.states.T)
+        extra = expand(self.objective.N, x, [], self.parameters)[0]
+        if max(np.abs(extra.constant).max(), np.abs(extra.linear).max()) > 1e-12:
+            raise InputError(
+                "N: it and its slope must be 0 at trim; its states are deviations from trim"
+            )
+        curvature = self.objective.Q + np.moveaxis(extra.gradient().linear, 0, 1) / 2
+        if np.linalg.eigvalsh(curvature).min() < -1e-9 * np.abs(curvature).max():
+            raise InputError("N: x'Qx + N(x) is negative near trim, so the cost has no minimum")

@@ -1,0 +1,47 @@
+"""Solves a model's problem, or says in the model's own names why it has no solution."""
+
+import numpy as np
+
+from controller.synthesis.hjb import Solution, solve_hjb
+from controller.synthesis.problem import Objective, galerkin_problem
+from controller.synthesis.riccati import NotStabilised
+from plant_sim.chaos.basis import ChaosBasis
+from plant_sim.errors import InputError
+from plant_sim.model.model import Model
+
+
+def solve(
+    model: Model,
+    basis: ChaosBasis,
+    objective: Objective,
+    order: int,
+    rate_hz: float,
+    sampled: bool,
+    quantities: list[str],
+) -> Solution:
+    with np.errstate(all="ignore"):
+        dynamics, cost = galerkin_problem(model, basis, objective, order, 1 / rate_hz, sampled)
+        try:
+            solution = solve_hjb(dynamics, cost, order, sampled=sampled)
+        except NotStabilised as failure:
+            share = failure.shape.reshape(len(quantities), -1).max(axis=1)
+            names = ", ".join(np.array(quantities)[share > 0.1 * share.max()])
+            pole = _per_second(np.array(failure.pole), rate_hz) if sampled else failure.pole
+            shown = np.real_if_close(np.round(pole, 6) + 0)
+            motion = f"the motion of {names} (pole {shown:.4g} /s) does not decay"
+            cause = (
+                "and the cost cannot see it, or the inputs barely reach it; weight it in Q"
+                if failure.is_controllable
+                else "and no input reaches it"
+                + (", for some value of the parameters" if basis.order else "")
+            )
+            raise InputError(f"the model cannot be stabilised: {motion}, {cause}") from None
+    if not all(np.isfinite(each.coefficients).all() for each in (solution.law, solution.value)):
+        raise InputError("order: the series overflows; lower the order or rescale the states")
+    return solution._replace(poles=_per_second(solution.poles, rate_hz)) if sampled else solution
+
+
+def _per_second(poles: np.ndarray, rate_hz: float) -> np.ndarray:
+    """The continuous poles that move as these sampled ones do. A deadbeat pole stays finite."""
+    rates: np.ndarray = rate_hz * np.log(np.where(np.abs(poles) < 1e-16, 1e-16, poles))
+    return rates

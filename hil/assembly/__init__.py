@@ -1,0 +1,1 @@
+"""Hands a scenario's parts to the rooms that fly, study and show them."""

@@ -1,0 +1,98 @@
+"""A scenario as a ring of processes."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from hil.link.messages import ROLES, Identity, Role
+from hil.nodes.exchange import Pace
+from hil.nodes.failsafe import Failsafe
+from hil.nodes.node import Job
+from hil.nodes.plant import PlantJob, Source
+from hil.nodes.relay import RelayJob
+from hil.nodes.simulated import SimulatedSource
+from hil.profile.measure import Trial
+from hil.profile.profiler import Profiler
+from hil.realtime.host import host_id
+from hil.record.writer import Preamble
+from hil.scenario.scenario import Scenario
+from hil.supervisor.flight import Flight
+from hil.supervisor.ring import Ring
+from hil.supervisor.session import Session
+from hil.telemetry.listener import Listener
+from hil.tick.stages import controller_stage, estimator_stage
+from hil.viewers.flightgear import showing
+from hil.viewers.plotjuggler import publishing
+from plant_sim.files.storage import digest
+
+# A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
+_HOLD_TICKS = 5
+
+
+def flight_of(
+    scenario: Scenario, out: Path, lockstep: bool = False, roles: tuple[Role, ...] = ROLES
+) -> Flight:
+    """Design the law and check all input."""
+    model, view = scenario.model, scenario.settings.view
+    preamble = Preamble(scenario.name, scenario.table(), model.text, scenario.law.to_json())
+    jobs = {role: job_of(scenario, role, lockstep, out) for role in roles}
+    viewers: list[AbstractContextManager[Listener]] = []
+    if view.plotjuggler:
+        viewers.append(publishing(view.plotjuggler, model, scenario.settings.link.insecure))
+    if view.flightgear:
+        viewers.append(showing(view, model.states))
+    return Flight(Session(ring_of(scenario, lockstep), jobs), model, preamble, viewers, out)
+
+
+def ring_of(scenario: Scenario, lockstep: bool = False) -> Ring:
+    model, settings, run = scenario.model, scenario.settings, scenario.settings.run
+    identity = Identity(
+        model=digest(model.fingerprint, model.measure.source("c")),
+        law=scenario.law_identity,
+        tuning=digest(settings.estimator.model_dump(), scenario.start),
+        host=host_id(),
+    )
+    watch = lockstep, run.timeout_s, run.restarts
+    return Ring(scenario.place, identity, settings.link, settings.realtime, *watch)
+
+
+def job_of(scenario: Scenario, role: Role, lockstep: bool = False, out: Path = Path()) -> Job:
+    model, run, period_s = scenario.model, scenario.settings.run, scenario.period_s
+    if role == "estimator":
+        return RelayJob(role, estimator_stage(scenario.estimator(), period_s), period_s)
+    if role == "controller":
+        return RelayJob(role, controller_stage(scenario.controller()), period_s)
+    hold_s = _HOLD_TICKS * period_s if run.hold_s is None else run.hold_s
+    return PlantJob(
+        source=_source(scenario, lockstep, out),
+        pace=Pace(period_s, run.delay_ticks, lockstep, run.timeout_s),
+        failsafe=Failsafe(model.trim().inputs.tolist(), model.travel, hold_s),
+        faults=scenario.faults(),
+        wait_s=scenario.settings.link.wait_s,
+    )
+
+
+def _source(scenario: Scenario, lockstep: bool, out: Path) -> Source:
+    plant, settings, run = scenario.plant(), scenario.settings.plant, scenario.settings.run
+    if settings.source == "builtin":
+        return SimulatedSource(plant)
+    from hil.bridges.catalogue import Sortie, external_source
+
+    if scenario.settings.faults:  # a fault would look like an input that is wired wrongly
+        settings = settings.model_copy(update={"check_inputs": False})
+    sortie = Sortie(scenario.name, scenario.start, run.rate_hz, run.duration_s, lockstep, out)
+    with scenario.keyed("plant"):
+        return external_source(settings, scenario.model, sortie, plant.memory)
+
+
+def profiler_of(scenario: Scenario, out: Path, load: int, say: Callable[[str], None]) -> Profiler:
+    def flight(trial: Trial, directory: Path) -> Flight:
+        run = {"rate_hz": trial.rate_hz, "duration_s": trial.duration_s}
+        return flight_of(scenario.varied(run=run, link={"transport": trial.transport}), directory)
+
+    run, filter_name = scenario.settings.run, scenario.settings.estimator.filter
+    trial = Trial(run.rate_hz, run.duration_s, scenario.settings.link.transport)
+    ring = ring_of(scenario)
+    return Profiler(
+        scenario.name, trial, flight, ring, run.delay_ticks, filter_name, out, load, say
+    )

@@ -1,0 +1,124 @@
+"""A scenario in this process: one flight, a campaign, a design's checks, or a propagation."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from controller.analysis.exact import ExactLoop
+from controller.analysis.propagation import Moments, propagate
+from controller.law import Law
+from hil.assembly.words import cautions_of
+from hil.campaign.plan import Plan
+from hil.scenario.loading import build_scenario, load_scenario
+from hil.scenario.scenario import Scenario
+from hil.studies.design_report import design_report
+from hil.studies.paper import FLIGHTS, Experiments
+from hil.studies.trajectory import Trajectory, trajectory
+from hil.tick.loop import Loop
+from plant_sim.errors import InputError, located
+from plant_sim.files.storage import digest
+from plant_sim.model.model import Model
+from plant_sim.plant.ensemble import Uncertainty
+
+
+def simulate(
+    model: Model,
+    law: Law,
+    *,
+    initial: Mapping[str, float | str] | None = None,
+    parameters: Mapping[str, float | str] | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Trajectory:
+    """Fly plant, filter and law in this process, at the law's rate.
+
+    `parameters` are the true values. `settings` takes any scenario key, such as "run.duration_s".
+    """
+    table = {
+        "model": "model",
+        "run": {"rate_hz": law.rate_hz},
+        "plant": {"initial": dict(initial or {}), "parameters": dict(parameters or {})},
+    }
+    return simulate_scenario(
+        build_scenario(
+            "simulate", "simulate", table, settings or {}, model_text=model.text, law=law
+        )
+    )
+
+
+def simulate_scenario(scenario: Scenario) -> Trajectory:
+    """Fly a scenario in this process. The cost is that of `hil run --lockstep`."""
+    return trajectory(loop_of(scenario), scenario.model, scenario.law, scenario.settings.run.seed)
+
+
+def loop_of(scenario: Scenario) -> Loop:
+    settings = scenario.settings
+    with scenario.keyed():
+        if settings.faults:
+            raise InputError("faults: only `hil run` injects them; remove them with faults=[]")
+        if settings.plant.source != "builtin":
+            raise InputError('plant.source: this flies the model itself, so it must be "builtin"')
+    ukf = scenario.varied(estimator={"filter": "ukf"}).estimator()
+    return Loop(scenario.plant(), ukf, scenario.controller(), settings.run.delay_ticks)
+
+
+def paper_experiments() -> Experiments:
+    flights = {}
+    for start, order in FLIGHTS:
+        overrides = {"plant.initial.alpha": f"{start} deg", "controller.order": order}
+        flights[start, order] = simulate_scenario(scenario := load_scenario("paper", overrides))
+    return Experiments(scenario.model, flights)
+
+
+def design_report_of(scenario: Scenario, along: str | None = None) -> dict[str, Any]:
+    model, law, run = scenario.model, scenario.law, scenario.settings.run
+    loop = ExactLoop(model, law, scenario.plant(), scenario.controller(), run.delay_ticks)
+    return design_report(loop, run.duration_s, along, cautions_of(scenario))
+
+
+def moments_of(scenario: Scenario, on_progress: Callable[[int, int], None]) -> Moments:
+    settings, controller = scenario.settings, scenario.controller()
+    with scenario.keyed("plant", "controller"):
+        return propagate(
+            scenario.model,
+            scenario.law,
+            initial=settings.plant.initial,
+            duration_s=settings.run.duration_s,
+            chaos_order=settings.controller.chaos_order,
+            seed=settings.run.seed,
+            delay_ticks=settings.run.delay_ticks,
+            controller=controller,
+            on_progress=on_progress,
+            **settings.propagate.model_dump(),
+        )
+
+
+def plan_of(scenario: Scenario) -> Plan:
+    settings, model = scenario.settings, scenario.model
+    initial = settings.plant.initial | settings.campaign.initial
+    with scenario.keyed(), located("campaign"):
+        uncertainty = Uncertainty(model, initial)
+    loops = {
+        name: loop_of(scenario.varied(controller=keys) if keys else scenario)
+        for name, keys in _variants(scenario).items()
+    }
+    first_error = np.array([settings.estimator.initial_error.get(x, 0.0) for x in model.states])
+    flown = settings.model_dump(include={"run", "plant", "estimator", "controller", "campaign"})
+    identity = scenario.table(), digest(model.text, flown, scenario.law_identity)
+    return Plan(model, loops, initial, uncertainty, first_error, settings.run.seed, *identity)
+
+
+def _variants(scenario: Scenario) -> dict[str, dict[str, object]]:
+    """Each variant's name, and how its controller's settings differ."""
+
+    def name(order: int) -> str:
+        return f"order {order}" if order else "hands off"
+
+    campaign, controller = scenario.settings.campaign, scenario.settings.controller
+    variants: dict[str, dict[str, object]] = {name(scenario.order): {}}
+    adapts = controller.adapt and scenario.order and scenario.model.parameters
+    if campaign.without_adaptation and adapts:
+        variants[f"{name(scenario.order)}, no adaptation"] = {"adapt": False}
+    for order in sorted(campaign.orders, reverse=True) if scenario.model.inputs else ():
+        variants.setdefault(name(order), {"order": order})
+    return variants

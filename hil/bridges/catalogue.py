@@ -1,0 +1,188 @@
+"""The simulators that we know, and how each is set up from the [plant] section."""
+
+import shlex
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.bridges.bridge import Address, Bridge, Channel
+from hil.bridges.effect import EffectCheck, Watched
+from hil.bridges.external import ExternalSource
+from hil.bridges.flightgear import PROTOCOL, FlightgearBridge, protocol_file
+from hil.bridges.frames import Frames
+from hil.bridges.jsbsim import JsbsimBridge
+from hil.bridges.jsbsim_script import ALPHA, THETA, Script, find_aircraft
+from hil.bridges.score import Score
+from hil.bridges.settings import Signal, SimulatorSettings
+from hil.bridges.udp import UdpBridge
+from hil.bridges.xplane import XplaneBridge
+from hil.link.addresses import free_ports, is_loopback, split_address
+from hil.output import new_file
+from plant_sim.errors import InputError, require_known
+from plant_sim.model.model import Model
+from plant_sim.model.taylor import jacobian
+from plant_sim.plant.step import PlantBlock
+
+ALTITUDE = "altitude_m"
+
+# Where we listen, and where the simulator does. Port 0 takes any free one.
+_PORTS = {
+    "udp": (5500, 0),
+    "jsbsim": (5500, 5400),
+    "flightgear": (5501, 5502),
+    "xplane": (0, 49000),
+}
+_JSBSIM_SPARE_S = 60.0
+
+
+class Sortie(NamedTuple):
+    """What a simulator is to fly."""
+
+    name: str
+    start: dict[str, float]
+    rate_hz: float
+    duration_s: float
+    lockstep: bool
+    out: Path  # takes any file that a simulator which the user starts will need
+
+
+def external_source(
+    plant: SimulatorSettings, model: Model, sortie: Sortie, books: PlantBlock
+) -> ExternalSource:
+    """`books` are those of the built-in plant, by which the flight is judged."""
+    bridge = _bridge(plant, model, sortie)
+    trim = model.trim().inputs.tolist()
+    their_trim = [
+        channel.to_theirs(value) for channel, value in zip(bridge.inputs, trim, strict=True)
+    ]
+    slots = [f"x[{i}]" for i in range(len(model.states))]
+    sensor_of = [
+        model.measure.outputs.index(x) if x in model.measure.outputs else None for x in slots
+    ]
+    watched = _watched(model, sensor_of) if plant.check_inputs else []
+    return ExternalSource(
+        bridge=bridge,
+        frames=Frames(bridge, books.period, plant.wait_s, plant.silence_s, their_trim),
+        score=Score(books),
+        effect=EffectCheck(model.dynamics, model.means, trim, watched),
+        trim=trim,
+        duration_s=sortie.duration_s,
+        measurements=len(model.measurements),
+        sensor_of=sensor_of,
+    )
+
+
+def _bridge(plant: SimulatorSettings, model: Model, sortie: Sortie) -> Bridge:
+    (readings, inputs), rate_hz = _channels(plant, model), sortie.rate_hz
+    listen, send_to = (
+        split_address(given) if given else ("127.0.0.1", port)
+        for given, port in zip((plant.listen, plant.send_to), _PORTS[plant.source], strict=True)
+    )
+    if plant.source == "udp":
+        names = ",".join(["time", *(channel.ours for channel in readings)])
+        return UdpBridge(
+            listen, send_to, readings, inputs, f"datagrams {names} on {listen[0]}:{listen[1]}"
+        )
+    if plant.send_to and not is_loopback(plant.send_to) and not plant.listen:
+        raise InputError("listen: a simulator on another host needs our address on its network")
+    if plant.source == "jsbsim":
+        return _jsbsim(plant, model, sortie, listen, send_to, readings, inputs)
+    if plant.source == "xplane":
+        where = f"X-Plane at {send_to[0]}:{send_to[1]}"
+        return XplaneBridge(listen, send_to, readings, inputs, where, max(1, round(rate_hz)))
+    data = (sortie.out / "flightgear").absolute()
+    with new_file(data / "Protocol" / f"{PROTOCOL}.xml", "wb") as file:
+        file.write(protocol_file(readings, inputs))
+    command = [
+        *("fgfs", *plant.flightgear.options, f"--data={data}"),
+        f"--generic=socket,out,{rate_hz:g},{listen[0]},{listen[1]},udp,{PROTOCOL}",
+        f"--generic=socket,in,{rate_hz:g},{send_to[0]},{send_to[1]},udp,{PROTOCOL}",
+    ]
+    waiting_for = f"FlightGear. Start it, and later stop it, yourself:\n{shlex.join(command)}"
+    return FlightgearBridge(listen, send_to, readings, inputs, waiting_for)
+
+
+def _jsbsim(
+    plant: SimulatorSettings,
+    model: Model,
+    sortie: Sortie,
+    listen: Address,
+    send_to: Address,
+    readings: list[Channel],
+    inputs: list[Channel],
+) -> JsbsimBridge:
+    lockstep, out = sortie.lockstep, sortie.out
+    trim = model.named_trim()
+    start = {
+        c.theirs: c.to_theirs((trim | sortie.start)[c.ours]) for c in readings if c.ours in trim
+    }
+    settable = [channel.ours for channel in readings if channel.theirs in (ALPHA, THETA)]
+    for name, value in sortie.start.items():
+        if name not in settable and abs(value - trim[name]) > 1e-9:
+            raise InputError(
+                f"initial.{name}: JSBSim's script can set only {' and '.join(settable)}"
+            )
+    if sortie.rate_hz < 1 or sortie.rate_hz % 1:
+        raise InputError("run.rate_hz: JSBSim needs a whole number")
+    script = Script(
+        aircraft=find_aircraft("jsbsim.aircraft", plant.jsbsim.aircraft),
+        speed_m_s=plant.jsbsim.speed,
+        altitude_m=plant.jsbsim.altitude,
+        start=start,
+        properties=plant.jsbsim.properties | {c.theirs: c.to_theirs(trim[c.ours]) for c in inputs},
+        readings=[channel.theirs for channel in readings],
+        inputs=[channel.theirs for channel in inputs],
+        rate_hz=sortie.rate_hz,
+        end_s=sortie.duration_s + _JSBSIM_SPARE_S,
+        lockstep=lockstep,
+    )
+    exposure = "its command port is open to the whole network, with no password"
+    if not plant.jsbsim.attach:
+        # JSBSim cannot take a port that was in use a moment ago, and carries on without it.
+        listen = listen if plant.listen else (listen[0], 0)
+        send_to = send_to if plant.send_to else (send_to[0], free_ports(1)[0])
+        return JsbsimBridge(
+            listen, send_to, readings, inputs, f"JSBSim to start ({exposure})", script, lockstep
+        )
+    folder = out / f"{sortie.name}-{'lockstep' if lockstep else 'realtime'}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        command = shlex.join(script.write(folder, listen, send_to[1]))
+    except OSError as error:
+        raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
+    waiting_for = f"JSBSim ({exposure}). Start it, and later stop it, yourself:\n{command}"
+    return JsbsimBridge(listen, send_to, readings, inputs, waiting_for, None, lockstep)
+
+
+def _channels(plant: SimulatorSettings, model: Model) -> tuple[list[Channel], list[Channel]]:
+    """The readings, with any altitude last, and the inputs."""
+    signals = tomllib.loads(Path(__file__).with_name("signals.toml").read_text("utf-8"))
+    defaults = signals[plant.source]
+    require_known(
+        "signals", "signal", plant.signals, [*model.measurements, *model.inputs, ALTITUDE]
+    )
+
+    def channel(name: str) -> Channel:
+        given = plant.signals.get(name, Signal()).model_dump(exclude_unset=True)
+        signal = Signal(**defaults.get(name, {}) | given)
+        if signal.name is None and plant.source != "udp":
+            raise InputError(f"signals.{name}.name: say what {plant.source} calls it")
+        return Channel(name, signal.name or name, signal.scale, signal.offset, *signal.limits or ())
+
+    altitude = [ALTITUDE] if ALTITUDE in defaults.keys() | plant.signals.keys() else []
+    return [*map(channel, [*model.measurements, *altitude])], [*map(channel, model.inputs)]
+
+
+def _watched(model: Model, sensor_of: list[int | None]) -> list[Watched]:
+    """Each input that drives a reported state directly."""
+    x, u = model.trim()
+    if not model.inputs:
+        return []
+    effects = np.abs(np.nan_to_num(jacobian(lambda inputs: model.rates(x, inputs), u)))
+    return [
+        Watched(j, i, name, model.states[i])
+        for j, name in enumerate(model.inputs)
+        if effects[i := int(effects[:, j].argmax()), j] > 0 and sensor_of[i] is not None
+    ]

@@ -1,0 +1,72 @@
+"""The settings of external simulators."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from hil.link.settings import Address
+from plant_sim.errors import InputError
+from plant_sim.files.schema import Positive, Quantity, Section, Switch, one_of
+from plant_sim.files.units import LENGTHS, SPEEDS, to_si
+from plant_sim.model.schema import Interval
+
+SourceName = Literal["builtin", "udp", "jsbsim", "flightgear", "xplane"]
+
+
+def _not_zero(scale: float) -> float:
+    if scale == 0:
+        raise InputError("must not be 0")
+    return scale
+
+
+# These names go into command lines and line protocols, so they hold no space or control character.
+PropertyName = Annotated[str, Field(pattern=r"^[\w/][\w/.\[\]-]*$", max_length=200)]
+AircraftName = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
+
+
+class Signal(Section):
+    name: PropertyName | None = None
+    """The simulator's property or dataref."""
+    scale: Annotated[Quantity, AfterValidator(_not_zero)] = 1.0
+    """Our value = scale × the simulator's + offset. It holds the unit and the sign."""
+    offset: Quantity = 0.0
+    """Our value when the simulator's is 0."""
+    limits: Interval | None = None
+    """For an input: what the simulator accepts, in its own units."""
+
+
+class JsbsimSettings(Section):
+    aircraft: AircraftName = "T38"
+    """One of the aircraft in the jsbsim package."""
+    speed: Annotated[float, BeforeValidator(lambda v: to_si(v, SPEEDS)), Field(gt=0)] = 152.4
+    """True airspeed at the start, in m/s, or as "500 ft/s" or "300 kt"."""
+    altitude: Annotated[float, BeforeValidator(lambda v: to_si(v, LENGTHS))] = 4572.0
+    """Altitude at the start, in m, or as "15000 ft"."""
+    properties: dict[PropertyName, Quantity] = Field(default_factory=dict)
+    """Properties to set before the flight, such as the throttles."""
+    attach: Switch = False
+    """True writes the script and prints the command, and waits for you to start JSBSim."""
+
+
+class FlightgearSettings(Section):
+    options: list[str] = Field(default_factory=list)
+    """The aircraft and its start, as options for the fgfs command that is printed."""
+
+
+class SimulatorSettings(Section):
+    listen: Address | None = None
+    """Where an external simulator's frames arrive. Default: loopback, on a port of the bridge's."""
+    send_to: Address | None = None
+    """Where its commands go. Default: likewise. The `udp` source answers the sender."""
+    wait_s: Positive = 60.0
+    """How long to wait for its first frame."""
+    silence_s: Positive = 10.0
+    """After that, how long it may send nothing usable."""
+    check_inputs: Switch = True
+    """Stop if an input has no effect, or the opposite of the model's."""
+    signals: dict[str, Signal] = Field(default_factory=dict)
+    """By measurement, input or `altitude_m`: overrides the bridge's own mapping."""
+    jsbsim: JsbsimSettings = Field(default_factory=JsbsimSettings)
+    flightgear: FlightgearSettings = Field(default_factory=FlightgearSettings)
+    source: Annotated[SourceName, one_of(SourceName)] = "builtin"
+    """Where samples come from."""

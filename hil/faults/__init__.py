@@ -1,0 +1,1 @@
+"""Faults that a scenario injects at the plant."""

@@ -1,0 +1,40 @@
+"""Faults in flight. They depend on the seed and the tick alone."""
+
+from dataclasses import dataclass
+from random import Random
+
+from hil.faults.kinds import KINDS, Part
+from hil.link.journal import Journal
+
+
+@dataclass
+class Fault:
+    kind: str
+    label: str
+    index: int  # of the sensor or the actuator
+    ticks: range
+    value: float | None
+    probability: float
+    random: Random
+    is_active: bool = False
+
+
+class Faults(list[Fault]):
+    def begin(self, tick: int, time_s: float, journal: Journal) -> None:
+        """Decide which faults act on this tick."""
+        for fault in self:
+            if tick in (fault.ticks.start, fault.ticks.stop):
+                verb = "begins" if tick == fault.ticks.start else "ends"
+                journal.event("fault", f"injected fault {verb}: {fault.label}", time_s)
+            fault.is_active = tick in fault.ticks and fault.random.random() < fault.probability
+
+    def on(self, part: Part, signals: list[float], now: list[float] | None = None) -> list[float]:
+        """The signals as the faults leave them. `now` is where they are, if that differs."""
+        active = [(KINDS[f.kind], f) for f in self if f.is_active and KINDS[f.kind].part == part]
+        for rank in sorted({kind.rank for kind, _ in active}):
+            before, signals = now or signals, list(signals)
+            for kind, fault in active:
+                if kind.rank == rank:
+                    fault.value = before[fault.index] if fault.value is None else fault.value
+                    signals[fault.index] = kind.effect(signals[fault.index], fault.value)
+        return signals

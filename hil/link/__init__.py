@@ -1,0 +1,1 @@
+"""What the nodes say, and how it travels."""

@@ -1,0 +1,103 @@
+"""Where each process listens, and how sockets are opened there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from hil.errors import RunError
+from hil.link.messages import DOWNSTREAM, ROLES, UPSTREAM, Role
+
+Socket = zmq.Socket[bytes]
+SUPERVISOR = "supervisor"
+
+# Plain integers and the backend's own methods: pyzmq's enums and wrappers cost microseconds.
+EVENTS, POLLIN, NOBLOCK = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
+BACKEND: Any = zmq.backend.Socket
+
+_RING_QUEUE = 100
+_BATCH_QUEUE = 2500  # with the supervisor paused, over three minutes at 1 kHz
+_RING_FRAME_BYTES = 1 << 22  # past this, libzmq cuts the sender off before we see it
+_BATCH_FRAME_BYTES = 1 << 28
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    """Receivers bind and senders connect, so each receiver decides whom it admits."""
+
+    addresses: dict[str, str]  # by the receiver: a role, or SUPERVISOR
+    keys: str | None = None  # their directory
+
+    def ring(self, context: zmq.Context[Socket], role: Role) -> tuple[Socket, Socket]:
+        """A node's inbox and outbox."""
+        inbox = context.socket(zmq.SUB)
+        inbox.subscribe(b"")
+        inbox.rcvhwm, inbox.maxmsgsize = _RING_QUEUE, _RING_FRAME_BYTES
+        self._bind(inbox, role, role, admitted=(UPSTREAM[role],))
+        outbox = context.socket(zmq.PUB)
+        outbox.sndhwm = _RING_QUEUE
+        self._connect(outbox, role, DOWNSTREAM[role], DOWNSTREAM[role])
+        return inbox, outbox
+
+    def telemetry_inbox(self, context: zmq.Context[Socket]) -> Socket:
+        """The supervisor runs beside the plant, and uses its key."""
+        inbox = context.socket(zmq.PULL)
+        inbox.maxmsgsize = _BATCH_FRAME_BYTES
+        self._bind(inbox, SUPERVISOR, "plant", admitted=ROLES)
+        return inbox
+
+    def telemetry_outbox(self, context: zmq.Context[Socket], role: Role) -> Socket:
+        outbox = context.socket(zmq.PUSH)
+        outbox.sndhwm = _BATCH_QUEUE
+        self._connect(outbox, role, SUPERVISOR, "plant")
+        return outbox
+
+    def _bind(self, socket: Socket, name: str, owner: Role, admitted: tuple[Role, ...]) -> None:
+        address = self.addresses[name]
+        _configure(socket, address)
+        if self.keys:
+            from hil.link.keys import guard
+
+            guard(socket, Path(self.keys), owner, admitted)
+        try:
+            socket.bind(address)
+        except zmq.ZMQError as error:
+            cause = zmq.strerror(error.errno or 0)
+            raise RunError(f"the {name} cannot listen on {address}: {cause}") from None
+
+    def _connect(self, socket: Socket, role: Role, name: str, owner: Role) -> None:
+        _configure(socket, self.addresses[name])
+        if self.keys:
+            from hil.link.keys import identify
+
+            identify(socket, Path(self.keys), role, owner)
+        socket.connect(self.addresses[name])
+
+
+def _configure(socket: Any, address: str) -> None:
+    socket.linger = 0
+    socket.reconnect_ivl = 10  # the default would add up to 200 ms to every rejoin
+    socket.ipv6 = "[" in address
+    if address.startswith("tcp"):
+        # After a cut, a new connection comes back sooner than TCP's doubling retries do.
+        socket.tcp_maxrt, socket.connect_timeout = 2000, 500
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5
+
+
+@contextmanager
+def open_context(endpoints: Endpoints) -> Iterator[zmq.Context[Socket]]:
+    """A ZeroMQ context. Its I/O thread takes the core and priority of the calling thread."""
+    context: zmq.Context[Socket] = zmq.Context()
+    try:
+        yield context
+    finally:
+        if endpoints.keys:
+            from hil.link.keys import release_guards
+
+            release_guards(context)
+        context.destroy()

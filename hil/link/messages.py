@@ -1,0 +1,156 @@
+"""Every message, as a msgpack map. Values are absolute and SI, in the model's order.
+
+Times that end in `_ns` are on the sender's monotonic clock.
+"""
+
+from typing import Annotated, Final, Literal
+
+from msgspec import Meta, Struct
+
+VERSION: Final = 1
+
+Role = Literal["plant", "estimator", "controller"]
+ROLES: tuple[Role, ...] = ("plant", "estimator", "controller")
+DOWNSTREAM: dict[Role, Role] = dict(zip(ROLES, (*ROLES[1:], ROLES[0]), strict=True))
+UPSTREAM: dict[Role, Role] = {after: before for before, after in DOWNSTREAM.items()}
+
+Count = Annotated[int, Meta(ge=0, lt=2**62)]
+
+
+class Message(Struct, tag_field="type", tag=str.lower, kw_only=True, gc=False):
+    v: Literal[1] = VERSION
+    at_ns: Count = 0  # when it was published
+
+
+# Around the ring, once a tick.
+
+
+class Tick(Message):
+    run: Count  # chosen at random by the plant, so that another run's messages are foreign
+    setup: Count  # the sender's digest of its model and its law
+    tick: Count
+    time_s: float  # simulated
+
+
+class Sample(Tick):
+    epoch: Count  # how often the simulator has been reset
+    step_s: float  # since the tick before
+    measurement: list[float]  # NaN where a reading is missing
+    applied: list[float]  # the command that acted up to this sample
+    pending: list[float]  # the command that acts from this sample on
+
+
+class Estimate(Tick):
+    serial: Count  # how many this process sent before it
+    modes: list[float]  # state by state: the mean, then each higher mode strength
+    germs: list[float]  # the parameters, in prior standard deviations from their prior means
+    stds: list[float]  # of the parameters, then the states
+    deflection: list[float]
+    pending: list[float]
+    skipped: Count  # readings that were missing or rejected
+    received_ns: Count = 0
+
+
+class Command(Tick):
+    serial: Count
+    inputs: list[float]
+    state: list[float]  # the state that the law acted on
+    status: Literal["normal", "out of range", "not finite"]
+    estimator_ns: Annotated[list[Count], Meta(min_length=2, max_length=2)]  # in, and out
+    received_ns: Count = 0
+
+
+# Around the ring, to start and to stop.
+
+
+class Identity(Struct, frozen=True):
+    """What peers must agree on, and then what they need not share."""
+
+    model: str
+    law: str
+    host: str = ""
+    tuning: str = ""  # the filter's
+    version: int = VERSION
+
+
+class Probe(Struct, tag_field="type", tag="probe"):
+    """The readiness barrier. It has no `v`: every version must read it, to name the mismatch."""
+
+    run: Count
+    seen: dict[str, Identity]
+
+
+class Stop(Message):
+    run: Count
+    refusal: str = ""
+
+
+# From each node to the supervisor, in batches.
+
+
+class Truth(Message):
+    """What really happened at a tick, as far as the source knows."""
+
+    tick: Count
+    time_s: float
+    state: list[float]
+    inputs: list[float]  # the actuators' deflections on arriving at this tick
+    cost: float
+    altitude_m: float | None = None
+
+
+class Timing(Message):
+    """One tick's journey. `at_ns` is the sample's publication."""
+
+    tick: Count
+    scheduled_ns: Count
+    woke_ns: Count
+    lost_slots: Count  # whole periods that passed before the plant woke
+    missed: bool = True
+    # Estimator in and out, controller in and out, plant in. Empty if no command came.
+    stamps_ns: tuple[Count, ...] = ()
+
+
+class Event(Message):
+    kind: str
+    text: str
+    time_s: float | None = None
+
+
+class Started(Message):
+    """The ring is whole, and the first sample is about to go."""
+
+    one_host: bool  # whether the nodes' clocks can be compared
+
+
+class Finish(Message):
+    outcome: Literal["recovered", "not recovered", "diverged", "failed"]
+    cost: float
+    final: list[float]
+    ticks: Count
+    missed: Count
+    height_lost_m: float | None = None
+
+
+class Goodbye(Message):
+    """A node's last message."""
+
+    error: str
+    is_bad_input: bool
+    was_signalled: bool
+    dropped: dict[str, Count]  # messages, by the reason
+    usage: dict[str, Count]  # what the loop took from the system
+
+
+class Batch(Struct):
+    """What a node sent since its last batch. An empty one says that it is alive."""
+
+    role: Role
+    pid: int
+    is_ready: bool
+    epoch_ns: int  # Unix time, less monotonic time
+    lost: Count  # messages that found no room before this batch
+    messages: list[bytes]
+
+
+Journalled = Sample | Estimate | Command | Truth | Timing | Event | Started | Finish | Goodbye

@@ -1,0 +1,32 @@
+"""The [link] section of a scenario."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from hil.link.addresses import split_address
+from hil.link.transports import TRANSPORTS
+from plant_sim.files.schema import Positive, Section, Switch, one_of
+
+Address = Annotated[str, BeforeValidator(lambda text: "{}:{}".format(*split_address(text)))]
+
+
+class LinkSettings(Section):
+    transport: Annotated[str, one_of(TRANSPORTS)] = "ipc"
+    """How messages travel. `ipc` is Unix sockets. Giving the four addresses implies `tcp`."""
+    directory: str | None = None
+    """A private directory for the sockets of processes started alone."""
+    plant: Address | None = None
+    """Where the plant listens for commands."""
+    estimator: Address | None = None
+    """Where the estimator listens for samples."""
+    controller: Address | None = None
+    """Where the controller listens for estimates."""
+    supervisor: Address | None = None
+    """Where the recorder, beside the plant, listens for telemetry."""
+    keys: str | None = None
+    """A directory from `hil keys`. Any address but loopback needs it."""
+    insecure: Switch = False
+    """True allows other addresses with no keys. Anyone who can reach them can command the plant."""
+    wait_s: Positive = 300.0
+    """How long the plant waits for the other two to compile and join."""

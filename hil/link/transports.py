@@ -1,0 +1,93 @@
+"""The ways that messages can travel. Each gives the endpoints of the roles that start here."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from typing import Protocol
+
+from hil.errors import RunError
+from hil.link.addresses import free_ports, is_loopback
+from hil.link.endpoints import SUPERVISOR, Endpoints
+from hil.link.messages import ROLES, Role
+from hil.system import holding_lock
+from plant_sim.errors import InputError
+from plant_sim.files.storage import make_private
+
+_RECEIVERS = (*ROLES, SUPERVISOR)
+_MAX_DIRECTORY_BYTES = 90  # a Unix socket's whole path has at most 103 to 107
+
+
+class Wiring(Protocol):
+    """The [link] section, which names the transports and so cannot be imported here."""
+
+    transport: str
+    directory: str | None
+    keys: str | None
+    insecure: bool
+
+
+@contextmanager
+def private_directory() -> Iterator[Path]:
+    """A directory for one run's sockets and set-up."""
+    is_short = len(os.fsencode(tempfile.gettempdir())) < _MAX_DIRECTORY_BYTES - 20
+    with tempfile.TemporaryDirectory(
+        prefix="gpc-hil-", dir=None if is_short else "/tmp", ignore_cleanup_errors=True
+    ) as name:
+        yield Path(name)
+
+
+def wire_up(
+    link: Wiring, roles: tuple[Role, ...], private: Path
+) -> AbstractContextManager[Endpoints]:
+    """A whole ring gets addresses of its own, and may put them in the `private` directory."""
+    if link.keys:
+        from hil.link.keys import check_keys
+
+        for role in roles:
+            check_keys(Path(link.keys), role)
+    has_addresses = any(getattr(link, name) for name in _RECEIVERS)
+    return TRANSPORTS["tcp" if has_addresses else link.transport](link, roles, private)
+
+
+@contextmanager
+def _ipc(link: Wiring, roles: tuple[Role, ...], private: Path) -> Iterator[Endpoints]:
+    with ExitStack() as stack:
+        directory = private if roles == ROLES else _meeting_place(link.directory, roles, stack)
+        yield Endpoints({name: f"ipc://{directory}/{name}" for name in _RECEIVERS}, link.keys)
+
+
+@contextmanager
+def _tcp(link: Wiring, roles: tuple[Role, ...], private: Path) -> Iterator[Endpoints]:
+    given = {name: getattr(link, name) for name in _RECEIVERS}
+    if roles == ROLES and not any(given.values()):
+        ports = free_ports(len(given))
+        given = {name: f"127.0.0.1:{port}" for name, port in zip(given, ports, strict=True)}
+    for name, address in given.items():
+        if not address:
+            raise InputError(f"link.{name}: TCP needs all of {', '.join(_RECEIVERS)}")
+        if not (is_loopback(address) or link.keys or link.insecure):
+            raise InputError(
+                f"link.{name}: {address} is not loopback, so it needs link.keys (make them "
+                "with `hil keys DIR`), or link.insecure = true"
+            )
+    yield Endpoints({name: f"tcp://{address}" for name, address in given.items()}, link.keys)
+
+
+# `link.transport` and `hil profile --transports` offer whatever is listed here.
+TRANSPORTS = {"ipc": _ipc, "tcp": _tcp}
+
+
+def _meeting_place(chosen: str | None, roles: tuple[Role, ...], stack: ExitStack) -> Path:
+    """Where processes started alone find each other. The lock stops a silent second bind."""
+    base = os.environ.get("XDG_RUNTIME_DIR") or tempfile.gettempdir()
+    directory = Path(chosen or f"{base}/gpc-hil-{os.geteuid()}")
+    if len(os.fsencode(directory)) > _MAX_DIRECTORY_BYTES:
+        raise InputError(f"link.directory: {directory} is too long a path for a Unix socket")
+    if not make_private(directory) or directory.stat().st_mode & 0o077:
+        raise InputError(f"link.directory: {directory} must be yours alone (chmod 700)")
+    for role in roles:
+        taken = f"another {role} is running in {directory}; stop it, or set link.directory"
+        stack.enter_context(holding_lock(directory / f"{role}.lock", RunError(taken)))
+    return directory

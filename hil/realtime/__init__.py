@@ -1,0 +1,1 @@
+"""The clock, the scheduler and systemd: all that is Linux's own."""

@@ -1,1 +1,0 @@
-"""The three node processes and what passes between them."""

@@ -1,0 +1,55 @@
+"""One simulated flight, for notebooks and studies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from controller.analysis.stability import stability
+from controller.law import Law
+from hil.tick.loop import Loop
+from plant_sim.arrays import Floats
+from plant_sim.model.model import Model
+from plant_sim.plant.plant import Outcome, outcome_of
+
+_POINTS = 3000
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """A flight at some thousands of even times. The tables hold one array for each name."""
+
+    outcome: Outcome
+    cost: float
+    time_s: Floats
+    states: dict[str, Floats]
+    inputs: dict[str, Floats]  # the real deflections
+    estimates: dict[str, Floats]  # of the states and the parameters
+    criterion: Floats  # the paper's L, on the estimated mode strengths
+    value: Floats  # the law's value function, on the same
+
+
+def trajectory(loop: Loop, model: Model, law: Law, seed: int) -> Trajectory:
+    plant, ukf = loop.plant, loop.ukf
+    truth = plant.state, plant.motion.deflection
+    belief = ukf.modes, ukf.germs, ukf.motion.deflection, ukf.parameters
+    rows = [
+        (plant.tick, *(field.copy() for field in (*truth, *belief)))
+        for _ in loop.fly(seed, stride=max(1, plant.ticks // _POINTS))
+    ]
+    ticks, states, inputs, modes, germs, deflections, parameters = map(
+        np.array, zip(*rows, strict=True)
+    )
+
+    def named(names: Any, values: Floats) -> dict[str, Floats]:
+        return dict(zip(names, values.T.copy(), strict=True))
+
+    return Trajectory(
+        outcome_of(plant),
+        plant.cost,
+        ticks * plant.period,
+        named(model.states, states),
+        named(model.inputs, inputs),
+        named(model.states, modes[..., 0]) | named(model.parameters, parameters),
+        *stability(model, law, modes, germs, deflections),
+    )

@@ -1,0 +1,60 @@
+"""A ring's set-up, and a relay that joins one on its own."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from hil.errors import RunError
+from hil.link.endpoints import Endpoints
+from hil.link.messages import ROLES, Identity, Role
+from hil.link.settings import LinkSettings
+from hil.link.transports import private_directory, wire_up
+from hil.nodes.node import Job, Node
+from hil.realtime.placement import Placement, place
+from hil.realtime.settings import RealtimeSettings
+from hil.realtime.systemd import Notifier
+from hil.supervisor.crew import Crew
+from plant_sim.errors import InputError, located
+
+
+@dataclass(frozen=True)
+class Ring:
+    """Where the nodes meet and run, and how they are watched."""
+
+    place: str  # the file that says so, for messages
+    identity: Identity
+    link: LinkSettings
+    realtime: RealtimeSettings
+    lockstep: bool
+    timeout_s: float
+    restarts: int
+
+    @contextmanager
+    def staged(self, roles: tuple[Role, ...]) -> Iterator[tuple[Endpoints, Placement, Path]]:
+        """Addresses, a core and a private directory, for the roles that start here."""
+        with private_directory() as directory, ExitStack() as stack:
+            with located(self.place):
+                endpoints = stack.enter_context(wire_up(self.link, roles, directory))
+                placement = stack.enter_context(place(self.realtime, self.lockstep, roles == ROLES))
+            yield endpoints, placement, directory
+
+
+def serve_alone(ring: Ring, role: Role, job: Job, say: Callable[[str], None]) -> None:
+    """Be the estimator or the controller, in this process, until a flight ends."""
+    notify, was_ready = Notifier(), False
+    with ring.staged((role,)) as (endpoints, placement, directory), Crew(directory) as crew:
+        crew.keep_awake(placement)
+
+        def on_flush(is_ready: bool) -> None:
+            nonlocal was_ready
+            notify(is_ready)
+            if is_ready and not was_ready:
+                was_ready = True
+                say(f"the {role} is ready, and listens on {endpoints.addresses[role]}")
+
+        node = Node(role, ring.identity, endpoints, placement, pickle.dumps(job))
+        goodbye = node.serve(on_flush, lambda event: say(f"{event.kind}: {event.text}"))
+    if goodbye.error:
+        raise (InputError if goodbye.is_bad_input else RunError)(goodbye.error)

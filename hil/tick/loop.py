@@ -1,0 +1,84 @@
+"""The whole loop in one process. It calls the nodes' own kernels, so it gives the same bits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hil.link.messages import Command, Sample
+from hil.tick.stages import controller_stage, estimator_stage
+from plant_sim.arrays import Floats
+from plant_sim.compiler.binding import Call, Kernel
+from plant_sim.compiler.kernels import call, kernel
+from plant_sim.compiler.vectors import copy
+from plant_sim.plant.plant import Plant
+from plant_sim.plant.step import PlantBlock
+
+if TYPE_CHECKING:
+    from controller.flight.controller import Controller
+    from estimator.ukf import Ukf
+
+
+@kernel
+def fly_ticks(
+    draws: Floats,
+    step_plant: Call,
+    plant: PlantBlock,
+    estimator: Call,
+    sample: Sample,
+    controller: Call,
+    command: Command,
+    queue: Floats,
+) -> None:
+    """Fly a tick for each row of `draws`, or until the flight ends.
+
+    `queue` stands in for the ring: it has a row for this tick, and one a tick of delay.
+    """
+    for row in range(len(draws)):
+        copy(plant.draws, draws[row])
+        call(step_plant)
+        if plant.diverged or plant.tick == plant.ticks:
+            return
+        sample.tick, sample.step_s = plant.tick, plant.period
+        copy(sample.measurement, plant.measurement)
+        copy(sample.applied, plant.command)
+        copy(sample.pending, queue[plant.tick % len(queue)])
+        call(estimator)
+        call(controller)
+        copy(queue[(plant.tick - 1) % len(queue)], command.inputs)
+        copy(plant.command, queue[plant.tick % len(queue)])
+
+
+class Loop:
+    """It flies one flight at a time. Give each thread a `deepcopy`."""
+
+    def __init__(self, plant: Plant, ukf: Ukf, controller: Controller, delay_ticks: int) -> None:
+        self.plant, self.ukf = plant.memory, ukf.memory
+        estimator = estimator_stage(ukf, plant.period_s).kernel
+        sample, estimate = estimator.arguments[:2]
+        commander = controller_stage(controller, estimate).kernel
+        command, queue = commander.arguments[1], np.tile(self.plant.command, (delay_ticks + 1, 1))
+        self._parts = plant.kernel, self.plant, estimator, sample, commander, command, queue
+        blocks = self.plant, self.ukf, controller.memory, estimate
+        changing = *(block.data for block in blocks), controller.sent, queue
+        self._fresh = [(array, array.copy()) for array in changing]
+
+    def kernel(self, ticks: int) -> Kernel:
+        draws = np.zeros((ticks, len(self.plant.draws)))
+        return Kernel(fly_ticks, draws, *self._parts, releases_gil=True)
+
+    def reset(self) -> None:
+        for array, fresh in self._fresh:
+            array[:] = fresh
+
+    def fly(self, seed: int, stride: int) -> Iterator[None]:
+        """Yield at tick 0, and then after each `stride` ticks."""
+        random, stretch = np.random.default_rng(seed), self.kernel(1)
+        while (ticks := len(draws := stretch.arguments[0])) and not self.plant.diverged:
+            random.standard_normal(out=draws)
+            stretch()
+            yield
+            if (left := min(stride, self.plant.ticks - self.plant.tick)) != ticks:
+                stretch = self.kernel(left)

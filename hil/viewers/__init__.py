@@ -1,0 +1,1 @@
+"""Streams a flight to outside viewers. The supervisor does it, so the loop pays nothing."""

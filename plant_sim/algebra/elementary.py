@@ -1,0 +1,110 @@
+"""The functions that an expression may call, each with the rule that gives its power series.
+
+Where no series exists, a rule's result is not finite.
+"""
+
+from collections.abc import Callable, Sequence
+from math import factorial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Expansion = Any  # a `Series`, which calls these rules, or in a rule of two maybe a constant
+
+
+class Elementary(NamedTuple):
+    ufunc: np.ufunc  # on numbers and arrays, and in compiled code
+    series: Callable[..., Expansion]
+
+
+def _taylor(a: Expansion, coefficients: Sequence[Any]) -> Any:
+    """Σ c_k (a - a₀)^k, by Horner's rule."""
+    offset = a - a.constant
+    total = 0 * offset + coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * offset + coefficient
+    return total
+
+
+def _cyclic(*derivatives: Callable[[Any], Any]) -> Callable[[Expansion], Expansion]:
+    """A function whose derivatives repeat."""
+    return lambda a: _taylor(
+        a,
+        [
+            derivatives[k % len(derivatives)](a.constant) / factorial(k)
+            for k in range(a.space.degree + 1)
+        ],
+    )
+
+
+def _from_slope(function: np.ufunc, slope: Callable[[Any], Any]) -> Elementary:
+    """A function whose derivative is algebraic: integrate the derivative's series."""
+
+    def rule(a: Expansion) -> Any:
+        degree = a.space.degree
+        slopes = slope(a.variables(1, degree)[0] + a.constant).coefficients
+        return _taylor(
+            a, [function(a.constant), *(slopes[..., k] / (k + 1) for k in range(degree))]
+        )
+
+    return Elementary(function, rule)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if hasattr(exponent, "space"):
+        return np.exp(exponent * np.log(base))
+    binomial, coefficients = 1.0, []
+    for k in range(base.space.degree + 1):
+        coefficients.append(
+            np.where(binomial == 0, 0.0, binomial * base.constant ** (exponent - k))
+        )
+        binomial = binomial * (exponent - k) / (k + 1)
+    return _taylor(base, coefficients)
+
+
+def _sign(a: Expansion) -> Any:
+    return 0 * a + np.where(a.constant == 0, np.nan, np.sign(a.constant))
+
+
+def _absolute(a: Expansion) -> Any:
+    return a * _sign(a).constant
+
+
+def _larger(a: Any, b: Any) -> Any:
+    is_a = (1 + _sign(a - b).constant) / 2
+    return a * is_a + b * (1 - is_a)
+
+
+def _tanh(a: Expansion) -> Any:
+    """By the addition formula, since cosh overflows far from zero."""
+    offset, start = a - a.constant, np.tanh(a.constant)
+    step = np.sinh(offset) / np.cosh(offset)
+    return (start + step) / (1 + start * step)
+
+
+def _arctan2(y: Any, x: Any) -> Any:
+    """The angle at the centre, plus the small angle between the centre and (x, y)."""
+    y0, x0 = (getattr(value, "constant", value) for value in (y, x))
+    return np.arctan2(y0, x0) + np.arctan((x0 * y - y0 * x) / (x0 * x + y0 * y))
+
+
+FUNCTIONS = {
+    "sin": Elementary(np.sin, _cyclic(np.sin, np.cos, lambda t: -np.sin(t), lambda t: -np.cos(t))),
+    "cos": Elementary(np.cos, _cyclic(np.cos, lambda t: -np.sin(t), lambda t: -np.cos(t), np.sin)),
+    "tan": Elementary(np.tan, lambda a: np.sin(a) / np.cos(a)),
+    "asin": _from_slope(np.arcsin, lambda t: (1 - t * t) ** -0.5),
+    "acos": _from_slope(np.arccos, lambda t: -((1 - t * t) ** -0.5)),
+    "atan": _from_slope(np.arctan, lambda t: 1 / (1 + t * t)),
+    "atan2": Elementary(np.arctan2, _arctan2),
+    "sinh": Elementary(np.sinh, _cyclic(np.sinh, np.cosh)),
+    "cosh": Elementary(np.cosh, _cyclic(np.cosh, np.sinh)),
+    "tanh": Elementary(np.tanh, _tanh),
+    "exp": Elementary(np.exp, _cyclic(np.exp)),
+    "log": _from_slope(np.log, lambda t: 1 / t),
+    "sqrt": Elementary(np.sqrt, lambda a: _power(a, 0.5)),
+    "abs": Elementary(np.absolute, _absolute),
+    "sign": Elementary(np.sign, _sign),
+    "min": Elementary(np.minimum, lambda a, b: -_larger(-a, -b)),
+    "max": Elementary(np.maximum, _larger),
+}
+RULES = dict(FUNCTIONS.values()) | {np.divide: lambda a, b: a * np.power(b, -1.0), np.power: _power}

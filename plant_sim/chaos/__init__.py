@@ -1,0 +1,1 @@
+"""Uncertain quantities, their orthogonal polynomials, and the Galerkin projection."""

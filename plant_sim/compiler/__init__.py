@@ -1,0 +1,1 @@
+"""From kernels, blocks and a model's programs to machine code."""

@@ -1,0 +1,145 @@
+"""Compiles a kernel with numba, to an object file that needs nothing but libm.
+
+Left to itself, numba optimises each function, and makes machine code of it, and then does both
+again within each of its callers. Here it only translates, and LLVM runs once, on the whole.
+"""
+
+import gc
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
+
+import numpy as np
+from llvmlite import binding as llvm
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core import cgutils, compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import lower_builtin, type_callable
+
+from plant_sim.compiler.kernels import call, callees
+from plant_sim.compiler.recipe import Kind, Recipe
+
+# Vectorised loops slow a small filter's step after a sleep, and speed up a large one's.
+_SMALL_BLOCK_BYTES = 4096
+_RAISES = "numba_raises"
+_RESULT = ir.IntType(64)
+_ENTRY = ir.FunctionType(_RESULT, [cgutils.voidptr_t])
+
+
+def compile_kernel(recipe: Recipe, entry: str, machine: Any) -> bytes:
+    was_collecting = gc.isenabled()
+    gc.disable()  # numba makes many objects, and a third of its time would go on counting them
+    try:
+        with global_compiler_lock:
+            for function in callees(recipe.function):
+                _register(function)
+            translated = _translate(recipe.function, tuple(map(_numba_type, recipe.kinds)))
+            module = llvm.parse_assembly(translated.library.get_llvm_str())
+            module.link_in(llvm.parse_assembly(str(_entry_point(translated, entry))))
+    finally:
+        if was_collecting:
+            gc.enable()
+    for symbol in (*module.functions, *module.global_variables):
+        if symbol.name != entry and not symbol.is_declaration:
+            symbol.linkage = "internal"
+    blocks = [k.dtype.itemsize for k in recipe.kinds if k.dtype and k.dtype.names]
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization = not blocks or max(blocks) > _SMALL_BLOCK_BYTES
+    tuning.slp_vectorization = False
+    passes = llvm.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    if needs := [f.name for f in module.functions if f.name.startswith(("numba", "NRT", "Py"))]:
+        raise TypeError(f"the kernel {recipe.function.__name__} needs {', '.join(needs)}")
+    return bytes(machine.emit_object(module))
+
+
+class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@cache
+def _translate(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    # With no runtime, a kernel that allocates does not compile. There is no fastmath: it drops
+    # NaN checks. Inlining carries a block's constant shapes into the loops of each callee.
+    flags.nrt, flags.error_model, flags.forceinline, flags.no_rewrites = False, "numpy", True, True
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    library = _Unoptimised(target.codegen(), function.__name__)
+    result = compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+    library.finalize()
+    return result
+
+
+@cache
+def _register(function: Callable[..., Any]) -> None:
+    """Let translated code call a function. One translation serves fields of all shapes."""
+
+    def translated(arguments: Any) -> Any:
+        plain = [
+            types.Array(each.dtype, each.ndim, each.layout)
+            if isinstance(each, types.Array)
+            else each
+            for each in arguments
+        ]
+        return _translate(function, tuple(plain))
+
+    @wraps(function)  # numba reads its signature
+    def typer(*arguments: Any) -> Any:
+        return translated(arguments).signature.return_type(*arguments)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        callee = translated(signature.args)
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, callee.signature, values)
+
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, types.VarArg(types.Any))(lower)
+
+
+def _lower_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    frame = ir.LiteralStructType([_ENTRY.as_pointer(), cgutils.voidptr_t])
+    words = builder.load(builder.inttoptr(values[0], frame.as_pointer()))
+    return builder.call(builder.extract_value(words, 0), [builder.extract_value(words, 1)])
+
+
+type_callable(call)(lambda context: lambda bound: types.int64)
+lower_builtin(call, types.intp)(_lower_call)
+
+
+@cache
+def _numba_type(kind: Kind) -> Any:
+    if kind.group:
+        return types.BaseTuple.from_types(list(map(_numba_type, kind.members)), kind.group)
+    if kind.source:
+        exec(kind.source, names := {"np": np, "__name__": __name__})
+        _register(names["equations"])
+        cpu_target.typing_context.refresh()
+        return cpu_target.typing_context.resolve_value_type(names["equations"])
+    item = from_dtype(kind.dtype)
+    return types.Array(item, kind.ndim, "C") if kind.ndim else item
+
+
+def _entry_point(kernel: Any, name: str) -> Any:
+    """A C function that loads the kernel's arguments from a frame, and calls it."""
+    context, signature = kernel.target_context, kernel.signature
+    module = context.create_module(name)
+    builder = ir.IRBuilder((entry := ir.Function(module, _ENTRY, name)).append_basic_block())
+    frame = ir.LiteralStructType([context.get_value_type(each) for each in signature.args])
+    words = builder.load(builder.bitcast(entry.args[0], frame.as_pointer()))
+    values = [builder.extract_value(words, index) for index in range(len(signature.args))]
+    status, result = context.call_internal_no_propagate(builder, kernel.fndesc, signature, values)
+    with builder.if_then(status.is_error):
+        builder.call(ir.Function(module, ir.FunctionType(ir.VoidType(), []), _RAISES), [])
+    builder.ret(result if signature.return_type == types.int64 else _RESULT(0))
+    return module

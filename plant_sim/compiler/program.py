@@ -1,0 +1,73 @@
+"""Straight-line programs: what expressions become, to be evaluated or printed for the compiler."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plant_sim.arrays import Floats
+
+# A constant, or the name of a slot: an argument such as "x[0]" or a step's result such as "t3".
+Operand = float | str
+_INFIX = {np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/"}
+
+
+@dataclass(frozen=True)
+class Step:
+    result: str
+    function: np.ufunc
+    operands: tuple[Operand, ...]
+    origin: str  # the key and the piece of text that it came from, for messages
+
+
+@dataclass(frozen=True)
+class Program:
+    """A function of states x, inputs u and parameters p, as a list of numpy operations."""
+
+    steps: tuple[Step, ...]
+    outputs: tuple[Operand, ...]
+
+    def __call__(
+        self,
+        x: Sequence[Any] | Any,
+        u: Sequence[Any] | Any,
+        p: Sequence[Any] | Any,
+        inspect: Callable[[Step, Any], None] | None = None,
+    ) -> list[Any]:
+        """Evaluate on numbers, arrays or series. `inspect` sees the result of each step."""
+        slots: dict[Operand, Any] = {
+            f"{name}[{index}]": value
+            for name, values in (("x", x), ("u", u), ("p", p))
+            for index, value in enumerate(values)
+        }
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                slots[step.result] = step.function(*(slots.get(a, a) for a in step.operands))
+                if inspect:
+                    inspect(step, slots[step.result])
+        return [slots.get(output, output) for output in self.outputs]
+
+    def stacked(self, *arguments: ArrayLike) -> Floats:
+        """Evaluate on x, u and p, with the quantities, and the outputs, along the last axis."""
+        arrays = [np.asarray(argument, dtype=float) for argument in arguments]
+        shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+        x, u, p = (np.moveaxis(array, -1, 0) for array in arrays)
+        return np.stack([np.broadcast_to(output, shape) for output in self(x, u, p)], axis=-1)
+
+    def reads(self, slot: str) -> bool:
+        return slot in self.outputs or any(slot in step.operands for step in self.steps)
+
+    def source(self, name: str) -> str:
+        """Python source of `name(x, u, p, out)`. It holds none of the user's text."""
+        lines = [f"def {name}(x, u, p, out):"]
+        for step in self.steps:
+            operands = [str(operand) for operand in step.operands]
+            if step.function in _INFIX:
+                value = f" {_INFIX[step.function]} ".join(operands)
+            else:
+                value = f"np.{step.function.__name__}({', '.join(operands)})"
+            lines.append(f"    {step.result} = {value}")
+        lines += [f"    out[{index}] = {output}" for index, output in enumerate(self.outputs)]
+        return "\n".join(lines) + "\n"

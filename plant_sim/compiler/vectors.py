@@ -1,0 +1,51 @@
+"""Small kernels on vectors, which the others share."""
+
+from plant_sim.arrays import Floats
+from plant_sim.compiler.kernels import kernel
+
+Vector = Floats | list[float]  # a message's lists are arrays to a kernel
+
+
+@kernel
+def copy(target: Vector, source: Vector) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+@kernel
+def clip(value: float, bounds: Floats) -> float:
+    """NaN passes through."""
+    if value < bounds[0]:
+        return float(bounds[0])
+    return float(bounds[1]) if value > bounds[1] else value
+
+
+@kernel
+def all_finite(values: Floats) -> bool:
+    total = 0.0
+    for i in range(len(values)):
+        total += 0.0 * values[i]
+    return total == 0.0
+
+
+@kernel
+def quadratic(weights: Floats, values: Floats, origin: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        for j in range(len(values)):
+            total += (values[i] - origin[i]) * weights[i, j] * (values[j] - origin[j])
+    return total
+
+
+@kernel
+def dot(x: Floats, y: Floats) -> float:
+    """Four running sums, so that no addition waits for the one before."""
+    a = b = c = d = 0.0
+    for i in range(len(x) // 4):
+        a += x[4 * i] * y[4 * i]
+        b += x[4 * i + 1] * y[4 * i + 1]
+        c += x[4 * i + 2] * y[4 * i + 2]
+        d += x[4 * i + 3] * y[4 * i + 3]
+    for i in range(len(x) // 4 * 4, len(x)):
+        a += x[i] * y[i]
+    return a + b + (c + d)

@@ -1,0 +1,1 @@
+"""Users' files and ours: text, schemas, units, and the private cache."""

@@ -1,0 +1,24 @@
+"""Values that users give by name, as vectors."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plant_sim.arrays import Floats
+from plant_sim.errors import located, require_known
+from plant_sim.files.units import to_si
+
+Values = Mapping[str, float | str]
+
+
+def named_vector(
+    place: str, kind: str, given: Values | None, names: Sequence[str], defaults: ArrayLike
+) -> Floats:
+    """A table of values by name, as a vector in the order of `names`."""
+    require_known(place, kind, given or {}, names)
+    vector = np.array(np.broadcast_to(defaults, len(names)), dtype=float)
+    for name, value in (given or {}).items():
+        with located(f"{place}.{name}"):
+            vector[names.index(name)] = to_si(value)
+    return vector

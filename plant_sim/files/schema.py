@@ -1,0 +1,88 @@
+"""Checking a user's tables against a schema, with errors that name the key."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from plant_sim.errors import InputError, unknown
+from plant_sim.files.units import ANGLES, to_si
+
+MAX_RATE_HZ = 100_000
+MAX_DURATION_S = 86_400
+
+Quantity = Annotated[float, BeforeValidator(lambda value: to_si(value, ANGLES))]
+Number = Annotated[float, BeforeValidator(lambda value: to_si(value, {}))]  # its unit is in its key
+Positive = Annotated[Quantity, Field(gt=0)]
+NonNegative = Annotated[Quantity, Field(ge=0)]
+Whole = Annotated[int, Field(strict=True)]
+Switch = Annotated[bool, Field(strict=True)]
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """Validates a choice in any letter case, with a suggestion for a wrong one."""
+
+    choices: tuple[str, ...]
+
+    def __call__(self, value: object) -> str:
+        if str(value).lower() not in self.choices:
+            raise InputError(unknown("choice", str(value), self.choices))
+        return str(value).lower()
+
+
+def one_of(choices: Any) -> BeforeValidator:
+    """`choices` is a Literal, or a table by name."""
+    return BeforeValidator(OneOf(get_args(choices) or tuple(choices)))
+
+
+def up_to_version(newest: int) -> Callable[[object], object]:
+    """Validate a file's `format` key."""
+
+    def check(version: object) -> object:
+        if not isinstance(version, int):
+            raise InputError(f"expected a whole number, not {version!r}")
+        if version not in range(1, newest + 1):
+            raise InputError(
+                f"this release reads format {newest} and earlier, not {version!r}; upgrade gpc-hil"
+            )
+        return version
+
+    return check
+
+
+class Section(BaseModel):
+    """A table in a user's file. An unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping | cls):
+            raise InputError(f"expected a table, not {table!r}")
+        for key in table if isinstance(table, Mapping) else ():
+            if key not in cls.model_fields:
+                raise InputError(unknown("key", key, cls.model_fields))
+        return table
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def validate(schema: type[SectionT], table: Mapping[str, Any]) -> SectionT:
+    """Check a table against its schema. The first fault is raised, under its dotted key."""
+    try:
+        return schema.model_validate(table)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    if error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    elif error["type"] == "missing":
+        cause = "this key is required"
+    else:
+        expected = error["msg"].replace("Input should", "must").replace("dictionary", "table")
+        cause = f"{expected}, not {error['input']!r}"
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
+    raise InputError(f"{key[1:]}: {cause}" if key else cause)

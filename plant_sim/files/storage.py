@@ -1,0 +1,54 @@
+"""The private cache of designs and compiled code, whose files are named by their content."""
+
+import atexit
+import hashlib
+import os
+import shutil
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+
+def digest(*parts: object) -> str:
+    """A short hash of values whose repr is complete and stable."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def make_private(directory: Path) -> bool:
+    """Create a directory, and say whether we alone can write to it."""
+    try:
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = directory.stat()
+    except OSError:
+        return False
+    # Windows has no such owner or mode, and a user's own folders are private there.
+    is_shared = hasattr(os, "geteuid") and (status.st_uid != os.geteuid() or status.st_mode & 0o022)
+    return not is_shared and os.access(directory, os.W_OK)
+
+
+def cache_directory() -> Path:
+    """$HIL_CACHE_DIR or the user's cache. Code is run from it, so it must be private."""
+    chosen, caches = os.environ.get("HIL_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME")
+    with suppress(RuntimeError):  # there is no home
+        directory = Path(chosen) if chosen else Path(caches or "~/.cache", "gpc-hil").expanduser()
+        if make_private(directory):
+            return directory.absolute()
+    return _temporary_directory()
+
+
+@cache
+def _temporary_directory() -> Path:
+    directory = tempfile.mkdtemp(prefix="gpc-hil-cache-")
+    atexit.register(shutil.rmtree, directory, ignore_errors=True)
+    return Path(directory)
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Write so that a reader, or a crash, sees the old file or the new one and never a part."""
+    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

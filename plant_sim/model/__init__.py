@@ -1,0 +1,1 @@
+"""A model file, its expressions and its trim."""

@@ -1,0 +1,157 @@
+"""Safe expressions: text is parsed against a whitelist into a program, and is never executed."""
+
+import ast
+import math
+import unicodedata
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from plant_sim.algebra.elementary import FUNCTIONS
+from plant_sim.compiler.program import Operand, Program, Step
+from plant_sim.errors import InputError, unknown
+from plant_sim.files.units import MINUS_SIGNS
+
+MAX_LENGTH = 20_000
+_EXPANDED_POWERS = range(-64, 65)
+_AS_TYPED = str.maketrans({"^": "**", "·": "*", "×": "*", "⋅": "*", "²": "**2", "³": "**3"})
+
+_OPERATORS: dict[type[ast.operator], np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+}
+
+
+def canonical(name: str) -> str:
+    """A name as Python's parser spells it: the micro sign and Greek mu are one letter."""
+    return unicodedata.normalize("NFKC", name)
+
+
+class Scope:
+    """The names that expressions may use. Constants are folded, and equal steps are shared."""
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        inputs: Sequence[str],
+        parameters: Sequence[str],
+        definitions: Mapping[str, tuple[str, str | float]],
+    ) -> None:
+        """`definitions` gives the key and the expression of each constant and term."""
+        self._values: dict[str, Operand] = {
+            canonical(name): f"{slot}[{index}]"
+            for slot, names in (("x", states), ("u", inputs), ("p", parameters))
+            for index, name in enumerate(names)
+        }
+        self._definitions = {canonical(name): entry for name, entry in definitions.items()}
+        self._resolving: list[str] = []
+        self._steps: dict[tuple[np.ufunc, tuple[Operand, ...]], Step] = {}
+
+    def program(self, expressions: Mapping[str, str | float]) -> Program:
+        """The program whose outputs are the expressions, which are keyed by their place."""
+        outputs = tuple(self._parse(place, text) for place, text in expressions.items())
+        needed, steps = set(outputs), []
+        for step in reversed(self._steps.values()):
+            if step.result in needed:
+                needed.update(step.operands)
+                steps.append(step)
+        return Program(tuple(reversed(steps)), outputs)
+
+    def _parse(self, place: str, text: str | float) -> Operand:
+        if not isinstance(text, str):
+            return float(text)
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"{place}: longer than the limit of {MAX_LENGTH:,} characters")
+        if "#" in text:  # it would silently drop the rest, once the lines are joined
+            raise InputError(f"{place}: an expression cannot hold a comment")
+        plain = " ".join(text.translate(MINUS_SIGNS | _AS_TYPED).split())
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(plain, mode="eval")
+            return self._lower(tree.body, place)
+        except (SyntaxError, UnicodeError) as error:
+            cause = error.msg if isinstance(error, SyntaxError) else error
+            raise InputError(f"{place}: cannot parse {text[:80]!r}: {cause}") from None
+        except (RecursionError, MemoryError):
+            raise InputError(f"{place}: nested too deeply; split it into [terms]") from None
+
+    def _lower(self, node: ast.expr, place: str) -> Operand:
+        match node:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                if not abs(value) < 1e300:
+                    raise InputError(f"{place}: a number is too large")
+                return float(value)
+            case ast.Name(id=name):
+                return self._look_up(name, place)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self._lower(operand, place)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                function: np.ufunc = np.negative
+                arguments = [operand]
+            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+                function, arguments = _OPERATORS[type(operator)], [left, right]
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                if name not in FUNCTIONS:
+                    raise InputError(f"{place}: {unknown('function', name, FUNCTIONS)}")
+                function = FUNCTIONS[name].ufunc
+                if len(arguments) != function.nin:
+                    raise InputError(f"{place}: {name} takes {function.nin} argument(s)")
+            case ast.Tuple():
+                raise InputError(f"{place}: a comma is out of place; write 1.5, not 1,5")
+            case _:
+                raise InputError(
+                    f"{place}: {ast.unparse(node)[:80]!r} is not allowed; an expression holds "
+                    "numbers, names, + - * / ** and functions"
+                )
+        operands = tuple([self._lower(argument, place) for argument in arguments])
+        # Only these can be singular, and quoting every sum would take quadratic time.
+        is_smooth = function in (np.add, np.subtract, np.multiply, np.negative)
+        origin = place if is_smooth else f"{place}: {ast.unparse(node)[:80]}"
+        return self._apply(function, operands, origin)
+
+    def _look_up(self, name: str, place: str) -> Operand:
+        if name in self._values:
+            return self._values[name]
+        if name in self._resolving:
+            cycle = " -> ".join([*self._resolving[self._resolving.index(name) :], name])
+            raise InputError(f"{place}: {name!r} is defined by itself: {cycle}")
+        if name not in self._definitions:
+            if name in ("pi", "π"):
+                return math.pi
+            known = [*(self._values | self._definitions), "pi"]
+            raise InputError(f"{place}: {unknown('name', name, known)}")
+        self._resolving.append(name)
+        try:
+            self._values[name] = self._parse(*self._definitions[name])
+        finally:
+            self._resolving.pop()
+        return self._values[name]
+
+    def _apply(self, function: np.ufunc, operands: tuple[Operand, ...], origin: str) -> Operand:
+        if all(isinstance(operand, float) for operand in operands):
+            with np.errstate(all="ignore"):
+                value = float(function(*operands))
+            if not math.isfinite(value):
+                raise InputError(f"{origin} is not a finite number")
+            return value
+        if function is np.power and operands[1] in _EXPANDED_POWERS:
+            return self._whole_power(operands[0], int(operands[1]), origin)
+        step = Step(f"t{len(self._steps)}", function, operands, origin)
+        return self._steps.setdefault((function, operands), step).result
+
+    def _whole_power(self, base: Operand, power: int, origin: str) -> Operand:
+        """Products are faster than pow, and have a series where the base is zero."""
+        if power < 0:
+            return self._apply(np.divide, (1.0, self._whole_power(base, -power, origin)), origin)
+        if power < 2:
+            return base if power else 1.0
+        half = power // 2
+        factors = (
+            self._whole_power(base, power - half, origin),
+            self._whole_power(base, half, origin),
+        )
+        return self._apply(np.multiply, factors, origin)

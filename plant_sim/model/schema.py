@@ -1,0 +1,84 @@
+"""The schema of a model file."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from plant_sim.errors import InputError
+from plant_sim.files.schema import NonNegative, Positive, Quantity, Section, up_to_version
+from plant_sim.files.units import to_si
+
+MODEL_FORMAT = 1
+MAX_STATES = 64
+
+
+def _number_or_expression(value: object) -> float | str:
+    try:
+        return to_si(value)
+    except InputError:
+        if isinstance(value, str):
+            return value
+        raise
+
+
+def _interval(value: object) -> tuple[float, float]:
+    if not isinstance(value, list | tuple):
+        value = (-to_si(value), value)
+    if len(value) != 2 or not to_si(value[0]) < to_si(value[1]):
+        raise InputError("expected [low, high] with low below high, or one positive number for ±")
+    return to_si(value[0]), to_si(value[1])
+
+
+Expression = Annotated[float | str, BeforeValidator(_number_or_expression)]
+Interval = Annotated[tuple[float, float], BeforeValidator(_interval)]
+
+
+class Sensor(Section):
+    noise_std: NonNegative = 0.0
+    """Standard deviation of the white noise on each sample."""
+    bias: Quantity = 0.0
+    """A constant error, which the filter is not told."""
+    quantum: NonNegative = 0.0
+    """Readings are rounded to multiples of this."""
+    dropout: Annotated[Quantity, Field(ge=0, lt=1)] = 0.0
+    """Probability that a reading is missing."""
+
+
+class Actuator(Section):
+    lag_s: NonNegative = 0.0
+    """Time constant of the first-order lag."""
+    rate_limit: Positive | None = None
+    """The fastest that the deflection can change, per second."""
+    travel: Interval | None = None
+    """Limits of the command, and so of the deflection."""
+
+    @property
+    def has_state(self) -> bool:
+        """Whether the deflection can differ from the command."""
+        return self.lag_s > 0 or self.rate_limit is not None
+
+
+class TrimSection(Section):
+    free: dict[str, Quantity] = Field(default_factory=dict)
+    """States and inputs to solve for, with first guesses."""
+    fixed: dict[str, Expression] = Field(default_factory=dict)
+    """States and inputs that are given, as numbers or expressions. Any other is 0."""
+
+
+class ModelFile(Section):
+    format: Annotated[int, BeforeValidator(up_to_version(MODEL_FORMAT))] = 1
+    states: Annotated[list[str], Field(min_length=1, max_length=MAX_STATES)]
+    inputs: Annotated[list[str], Field(max_length=MAX_STATES)]
+    max_step_s: Positive | None = None
+    constants: dict[str, Expression] = Field(default_factory=dict)
+    parameters: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    terms: dict[str, Expression] = Field(default_factory=dict)
+    dynamics: dict[str, Expression]
+    trim: TrimSection = Field(default_factory=TrimSection)
+    measurements: dict[str, Expression] = Field(default_factory=dict)
+    sensors: dict[str, Sensor] = Field(default_factory=dict)
+    actuators: dict[str, Actuator] = Field(default_factory=dict)
+    process_noise: dict[str, NonNegative] = Field(default_factory=dict)
+    range: dict[str, Interval] = Field(default_factory=dict)
+    tolerance: dict[str, Positive] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""The simulated plant: motion, sensors, actuators and the verdict."""

@@ -1,0 +1,92 @@
+"""The plant's compiled tick: integrate, add noise, keep the cost, and read the sensors."""
+
+import math
+
+import numpy as np
+
+from plant_sim.arrays import Floats
+from plant_sim.compiler.blocks import Block, floats
+from plant_sim.compiler.kernels import Equations, kernel
+from plant_sim.compiler.vectors import copy, quadratic
+from plant_sim.plant.motion import Motion, actuate, count_steps, rk4
+
+
+class PlantBlock(Block):
+    motion: Motion
+    period: float = 0.0  # s
+    tick: int = -1  # the last one sampled
+    ticks: int = 0  # in the flight
+    command: Floats = floats("inputs")  # held over the next period
+    draws: Floats = floats("states + measurements + measurements")  # standard normal, for a tick
+    state: Floats = floats("states")
+    parameters: Floats = floats("parameters")  # the true values
+    measurement: Floats = floats("measurements")  # NaN where a reading is missing
+    process_std: Floats = floats("states")  # over one tick
+    sensor_std: Floats = floats("measurements")
+    bias: Floats = floats("measurements")
+    quantum: Floats = floats("measurements")  # 0 for none
+    dropout_below: Floats = floats("measurements")  # a lower draw loses the reading
+    Q: Floats = floats("states", "states")
+    R: Floats = floats("inputs", "inputs")
+    trim_states: Floats = floats("states")  # for the true parameters
+    trim_inputs: Floats = floats("inputs")
+    cost: float = 0.0  # so far
+    bound: float = 0.0  # further from trim than this is divergence
+    diverged: bool = False
+    judged_ticks: int = 0  # the last ones, on which the verdict rests
+    mean_square: Floats = floats("states")  # of the distance from trim, over those
+    tolerance: Floats = floats("states")  # on its root
+    is_tolerance_stated: bool = False  # or else it follows from the start
+
+
+@kernel
+def has_diverged(m: PlantBlock, state: Floats) -> bool:
+    beyond = False
+    for i in range(len(state)):
+        beyond |= not abs(state[i] - m.trim_states[i]) < m.bound
+    return beyond
+
+
+@kernel
+def integrate(dynamics: Equations, m: PlantBlock) -> None:
+    """Fly one period under m.command, and add its cost. Stop at the step that diverges."""
+    steps = count_steps(m.motion, m.period)
+    h = m.period / steps
+    for _ in range(steps):
+        actuate(m.motion, m.command, h)
+        rk4(dynamics, m.motion, m.state, m.parameters, h)
+        cost = 0.0
+        for stage in range(4):
+            rate = quadratic(m.Q, m.motion.stages[stage], m.trim_states)
+            rate += quadratic(m.R, m.motion.path[(stage + 1) // 2], m.trim_inputs)
+            cost += rate * h / (6 if stage % 3 == 0 else 3)
+        m.diverged = has_diverged(m, m.state) or not math.isfinite(cost)
+        if m.diverged:  # keep the last values that mean something
+            copy(m.state, m.motion.stages[0])
+            return
+        m.cost += cost
+
+
+@kernel
+def read_sensors(measure: Equations, m: PlantBlock) -> None:
+    n, count = len(m.state), len(m.measurement)
+    measure(m.state, m.motion.deflection, m.parameters, m.measurement)
+    for j in range(count):
+        reading = m.measurement[j] + m.bias[j] + m.sensor_std[j] * m.draws[n + j]
+        if m.quantum[j] > 0.0:
+            reading = m.quantum[j] * np.rint(reading / m.quantum[j])
+        m.measurement[j] = np.nan if m.draws[n + count + j] < m.dropout_below[j] else reading
+
+
+@kernel
+def step_plant(dynamics: Equations, measure: Equations, m: PlantBlock) -> None:
+    """Go to the next tick and sample it."""
+    if m.tick >= 0:
+        integrate(dynamics, m)
+        for i in range(len(m.state)):
+            m.state[i] += m.process_std[i] * m.draws[i]
+    m.tick += 1
+    if m.tick > m.ticks - m.judged_ticks:
+        for i in range(len(m.state)):
+            m.mean_square[i] += (m.state[i] - m.trim_states[i]) ** 2 / m.judged_ticks
+    read_sensors(measure, m)

@@ -1,0 +1,85 @@
+"""The real JSBSim, as its own process."""
+
+import shlex
+from pathlib import Path
+from socket import SOCK_STREAM
+
+import pytest
+from harness import RUN, assert_all_gone, fly, free_port, hil, sets
+
+from hil.record.reader import Record
+
+FOOT = 0.3048
+
+
+def test_order_5_recovers_the_t38_in_under_40_percent_of_the_height():
+    flown, hands_off = fly("jsbsim-t38").json, fly("jsbsim-t38", controller__order=0).json
+    assert (flown["outcome"], flown["ticks"], flown["dropped"]) == ("recovered", 2000, {})
+    assert hands_off["height_lost_m"] / FOOT == pytest.approx(4280, rel=0.02)
+    assert flown["height_lost_m"] < 0.4 * hands_off["height_lost_m"]
+
+
+@pytest.mark.parametrize(("name", "feet"), [("a4", 937), ("f16", 666)])
+def test_the_other_aircraft_recover(name, feet):
+    summary = fly(f"jsbsim-{name}").json
+    assert summary["outcome"] == "recovered"
+    assert summary["height_lost_m"] / FOOT == pytest.approx(feet, rel=0.05)
+
+
+def test_real_time_flies_as_lock_step_does():
+    summary = hil("run", "jsbsim-t38", "--json", run__duration_s=5).json
+    assert summary["error"] is None
+    assert summary["cost"] == pytest.approx(
+        fly("jsbsim-t38", run__duration_s=5).json["cost"], rel=0.15
+    )
+
+
+def test_attaching_before_or_after_it_starts_gives_the_same_flight(launch):
+    def attach():
+        ports = {"plant__listen": f"127.0.0.1:{listen}", "plant__send_to": f"127.0.0.1:{control}"}
+        return launch(
+            *RUN,
+            "jsbsim-t38",
+            "--lockstep",
+            "--json",
+            *sets(plant__jsbsim__attach=True, run__duration_s=2, **ports),
+        )
+
+    listen, control = free_port(), free_port(SOCK_STREAM)
+    first = attach()
+    command = shlex.split(first.says(".* -m jsbsim.script .*")[0])
+    launch(*command)
+    costs = [first.result().json["cost"]]
+
+    # JSBSim cannot reuse a port at once, so its second start needs a script with another.
+    script = Path("runs/jsbsim-t38-lockstep/script.xml")
+    script.write_text(
+        script.read_text()
+        .replace(f'"{control}"', f'"{(control := free_port(SOCK_STREAM))}"')
+        .replace(f'"{listen}"', f'"{(listen := free_port())}"')
+    )
+    launch("sh", "-c", 'exec env PYTHONUNBUFFERED=1 "$@" >&2', "sh", *command).says(
+        "Execution beginning"
+    )
+    costs.append(attach().result().json["cost"])
+    launched = fly("jsbsim-t38", run__duration_s=2).json["cost"]
+    assert costs == [launched, pytest.approx(launched, rel=0.02)]  # it may be a frame further on
+
+
+def test_a_jsbsim_that_exits_is_named(launch):
+    run = launch(*RUN, "jsbsim-t38", "--json")
+    run.says(" s  alpha")
+    children = run.children()
+    next(child for child in children if "jsbsim.script" in child.cmdline()).kill()
+    result = run.result()
+    assert (result.status, "JSBSim (pid" in result.json["error"]) == (3, True)
+    assert Record(result.json["record"]).is_complete
+    assert_all_gone(children)
+
+
+@pytest.mark.parametrize(
+    ("signal", "text"),
+    [({"scale": -1}, "wrong sign"), ({"name": "fcs/speedbrake-cmd-norm"}, "no effect")],
+)
+def test_a_wrong_mapping_is_found(signal, text):
+    assert text in fly("jsbsim-t38", plant__signals__elevator=signal).json["error"]

@@ -1,0 +1,70 @@
+import os
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pytest
+from harness import fly, hil
+
+from hil import load_scenario
+
+
+@pytest.fixture(scope="module")
+def flight(tmp_path_factory):
+    out = tmp_path_factory.mktemp("flight")
+    return hil(
+        "run", "actuator", "--lockstep", "--json", "--out", out, plant__sensors__q__dropout=0.1
+    ).json
+
+
+class Tags(HTMLParser):
+    def __init__(self, page):
+        super().__init__()
+        self.found = []
+        self.feed(page)
+
+    def handle_starttag(self, tag, attributes):
+        self.found.append((tag, dict(attributes)))
+
+
+def test_the_report_overlays_records_and_keeps_text_as_text(flight):
+    hostile = "<img src=x onerror=alert(1)>$_{"
+    Path("m.toml").write_text(
+        load_scenario("f8").model.text.replace('theta = "deg"', f'theta = "{hostile}"')
+    )
+    Path(f"{hostile}.toml").write_text(
+        'model = "m.toml"\nrun.rate_hz = 100\nplant.initial.alpha = 0.9\ncontroller.order = 1'
+    )
+    other = fly(f"{hostile}.toml", plot=True).json
+    assert hil("report", flight["record"], other["record"], "--out", "r.html").status == 0
+    page = Path("r.html").read_text()
+    if browser := shutil.which("chromium"):
+        offline = (
+            "--disable-background-networking",
+            "--disable-component-update",
+            "--host-resolver-rules=MAP * ~NOTFOUND",
+        )
+        flags = (
+            "--headless",
+            "--disable-gpu",
+            f"--user-data-dir={Path.cwd()}/profile",
+            *offline,
+            *["--no-sandbox"] * (os.geteuid() == 0),
+        )
+        page = subprocess.check_output(
+            [browser, *flags, "--dump-dom", Path("r.html").absolute().as_uri()],
+            text=True,
+            stderr=subprocess.DEVNULL,
+        )
+    sources = [attributes["src"] for _, attributes in Tags(page).found if "src" in attributes]
+    assert [source[:18] for source in sources] == ["data:image/svg+xml"] * 4
+    for text in (
+        "recovered",
+        "diverged",
+        "Mode strengths",
+        "Stability checks",
+        "out of range",
+        "&lt;img",
+    ):
+        assert text in page

@@ -1,0 +1,129 @@
+"""Real processes, killed and paused."""
+
+import os
+import signal
+import tempfile
+from pathlib import Path
+
+import psutil
+import pytest
+from harness import HIL, RUN, assert_all_gone, hil, sets
+
+from hil.link.messages import Command, Event, Sample
+from hil.record.reader import Record
+
+LONG = sets(run__duration_s=600, run__timeout_s=2)
+
+
+def test_ctrl_c_stops_cleanly_with_a_whole_record(launch):
+    run = launch(*HIL, "run", "actuator", "--json", *LONG, start_new_session=True)
+    run.says(" s  alpha")
+    children = run.children()
+    os.killpg(run.process.pid, signal.SIGINT)
+    result = run.result()
+    assert (result.status, result.json["interrupted"]) == (130, True)
+    record = Record(result.json["record"])
+    assert record.is_complete
+    assert len(list(record.messages(Sample))) == result.json["ticks"] > 0
+    assert Path(result.json["plot"]).exists()
+    assert_all_gone(children)
+
+
+@pytest.mark.parametrize("role", ["plant", "estimator", "controller"])
+@pytest.mark.parametrize(("action", "verb"), [("kill", "died"), ("suspend", "hangs")])
+def test_in_lock_step_a_lost_process_is_named(launch, role, action, verb):
+    run = launch(*RUN, "actuator", "--lockstep", "--json", *LONG, *sets(run__duration_s=80000))
+    victim, children = run.nodes()[role], run.children()
+    getattr(victim, action)()
+    result = run.result()
+    assert (result.status, result.json["outcome"]) == (3, "failed")
+    assert f"the {role} (pid {victim.pid}) {verb}" in result.stderr
+    assert Record(result.json["record"]).is_complete
+    assert_all_gone(children)
+
+
+@pytest.mark.parametrize(
+    ("role", "action"),
+    [
+        ("estimator", "kill"),
+        ("controller", "kill"),
+        ("estimator", "suspend"),
+        ("controller", "terminate"),
+    ],
+)
+def test_in_real_time_a_lost_process_is_restarted_and_the_record_still_replays(
+    launch, role, action
+):
+    run = launch(*RUN, "actuator", "--json", *LONG)
+    victim = run.nodes()[role]
+    run.says(" s  alpha")
+    getattr(victim, action)()
+    run.says(f"the {role} .*restart 1 of 3")
+    run.says("commands are back")
+    children = run.children()
+    run.process.send_signal(signal.SIGINT)
+    summary = run.result().json
+    assert {"holding", "failsafe", "restart", "resumed"} <= summary["event_counts"].keys()
+    assert "restart" in {event.kind for event in Record(summary["record"]).messages(Event)}
+    assert hil("replay", summary["record"], "--json").json["max_difference"] == 0
+    assert_all_gone([victim, *children])
+
+
+def test_restarts_are_bounded(launch):
+    run = launch(*RUN, "actuator", *LONG, *sets(run__restarts=1))
+    run.nodes()["controller"].kill()
+    run.says("restart 1 of 1")
+    next(child for child in run.children() if "controller" in child.cmdline()).kill()
+    result = run.result()
+    assert result.status == 3
+    assert "after 1 restart(s)" in result.stderr
+
+
+def test_killing_the_supervisor_leaves_no_process_and_a_readable_record(launch):
+    run = launch(*RUN, "actuator", *LONG)
+    nodes = run.nodes()
+    sockets = Path(nodes["plant"].cmdline()[-1])
+    run.says(" s  alpha")
+    shown_s = float(run.says(r"([\d.]+) s  alpha")[1])
+    children = run.children()
+    nodes["estimator"].suspend()
+    run.process.kill()
+    assert_all_gone(children)
+    assert not sockets.exists()
+    record = Record(next(Path("runs").glob("*.mcap")))
+    assert list(record.messages(Command))[-1].time_s > shown_s - 1
+    assert hil("replay", record.path, "--json").json | {"ticks": 0} == {
+        "ticks": 0,
+        "max_difference": 0,
+        "complete": False,
+        "first_difference_s": None,
+    }
+
+
+def test_pausing_the_supervisor_does_not_touch_the_flight(launch):
+    run = launch(
+        *RUN, "actuator", "--lockstep", "--json", *sets(run__duration_s=100, run__timeout_s=0.5)
+    )
+    plant = run.nodes()["plant"]
+    run.process.send_signal(signal.SIGSTOP)
+    with pytest.raises(psutil.TimeoutExpired):  # it finishes, and waits to be heard
+        plant.wait(3)
+    run.process.send_signal(signal.SIGCONT)
+    summary = run.result().json
+    assert (summary["outcome"], summary["ticks"], summary["record_lost"]) == ("recovered", 10000, 0)
+
+
+def test_a_slow_rate_is_no_hang_and_nohup_is_respected(launch):
+    slow = sets(run__rate_hz=0.5, run__duration_s=4, run__timeout_s=1.5, controller__order=0)
+    run = launch("nohup", *RUN, "actuator", "--json", *slow)
+    run.nodes()
+    run.process.send_signal(signal.SIGHUP)
+    summary = run.result().json
+    assert (summary["error"], summary["interrupted"], summary["ticks"]) == (None, False, 2)
+
+
+@pytest.fixture(autouse=True)
+def in_a_short_directory(monkeypatch, in_scratch_directory):
+    with tempfile.TemporaryDirectory() as directory:
+        monkeypatch.chdir(directory)
+        yield

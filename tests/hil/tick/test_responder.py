@@ -1,0 +1,88 @@
+"""The compiled reader and writer of messages, against msgpack."""
+
+import functools
+
+import msgpack
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.msgpack import decode, encode
+
+from hil import load_scenario
+from hil.link.link import sized
+from hil.link.messages import Estimate, Sample
+from hil.tick.responder import Responder
+from hil.tick.stages import estimator_stage
+
+COUNTS = st.integers(0, 61).flatmap(lambda bits: st.integers(2**bits // 2, 2**bits))
+SAMPLES = st.builds(
+    Sample,
+    run=COUNTS,
+    setup=COUNTS,
+    tick=COUNTS.map(lambda tick: tick + 1),
+    time_s=st.floats(allow_nan=False),
+    epoch=COUNTS,
+    step_s=st.just(0.01),
+    measurement=st.lists(st.floats(-0.1, 0.1) | st.just(np.nan), min_size=3, max_size=3),
+    applied=st.just([0.0]),
+    pending=st.lists(st.floats(allow_nan=False), min_size=1, max_size=1),
+    at_ns=COUNTS,
+)
+SCENARIO = functools.cache(lambda: load_scenario("actuator"))
+
+
+def after_the_tick_before(sample, ukf=None):
+    responder = Responder(estimator_stage(ukf or SCENARIO().estimator(), 0.01))
+    responder.answer_message(msgspec.structs.replace(sample, tick=sample.tick - 1))
+    return responder
+
+
+@given(SAMPLES)
+def test_the_answer_is_what_the_filter_and_msgpack_give(sample):
+    ukf = SCENARIO().estimator()
+    for elapsed_s in (0, 0.01):
+        ukf.step(sample.measurement, sample.applied, elapsed_s)
+    answer = msgpack.unpackb(after_the_tick_before(sample).answer(encode(sample), 7))
+    assert answer | {"at_ns": 0} == {
+        **{key: getattr(sample, key) for key in ("v", "run", "setup", "tick", "time_s", "pending")},
+        **{key: getattr(ukf, key).ravel().tolist() for key in ("modes", "germs", "deflection")},
+        "type": "estimate",
+        "serial": 1,
+        "stds": ukf.memory.stds.tolist(),
+        "skipped": ukf.memory.skipped,
+        "received_ns": 7,
+        "at_ns": 0,
+    }
+
+
+@given(SAMPLES)
+def test_a_sample_packed_another_way_gets_the_same_answer(sample):
+    reordered = msgpack.packb(dict(reversed(msgspec.to_builtins(sample).items())))
+    usual, other = after_the_tick_before(sample), after_the_tick_before(sample)
+    assert other.answer(reordered, 0) is None
+    answers = usual.answer(encode(sample), 0), other.answer_message(decode(reordered, type=Sample))
+    assert msgpack.unpackb(answers[0]) | {"at_ns": 0} == msgpack.unpackb(answers[1]) | {"at_ns": 0}
+
+
+@settings(max_examples=300)
+@given(SAMPLES, st.integers(0, 170), st.binary(max_size=2), st.booleans())
+def test_what_is_answered_unvetted_is_a_sound_later_sample(sample, at, patch, is_cut):
+    data = encode(sample)
+    data = data[:at] + patch + (b"" if is_cut else data[at + 1 :])
+    if answer := after_the_tick_before(sample).answer(data, 0):
+        lengths = {"measurement": 3, "applied": 1, "pending": 1}
+        accepted, answer = decode(data, type=sized(Sample, lengths)), decode(answer, type=Estimate)
+        for each in (accepted, answer):
+            assert (each.run, each.setup) == (sample.run, sample.setup)
+        assert answer.tick == accepted.tick >= sample.tick
+
+
+def test_a_failure_in_filterpy_is_raised_through_the_compiled_call(monkeypatch):
+    ukf = SCENARIO().varied(estimator={"filter": "filterpy"}).estimator()
+    sample = Sample(1, 2, 1, 0.0, 0, 0.01, [0.0] * 3, [0.0], [0.0])
+    responder = after_the_tick_before(sample, ukf)
+    monkeypatch.setattr(ukf, "_publish", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        responder.answer(encode(sample), 0)

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from plant_sim import InputError, Model, load_model
+
+BWB = load_model("bwb")
+
+
+def test_the_trim_and_the_linearisation_are_the_papers():
+    states, inputs = BWB.trim()
+    np.testing.assert_allclose(
+        np.degrees([*states, *inputs]), [2.4698, 2.4698, 0, -1.9240], atol=5e-5
+    )
+    expected = [[-0.70049, 0, 0.98751, 0.05656], [0, 0, 1, 0], [-286.705, 0, -1.12974, -476.663]]
+    np.testing.assert_allclose(BWB.series(1).linear, expected, rtol=1e-5, atol=5e-6)
+
+
+HEAD = 'states = ["x"]\ninputs = ["u"]\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEAD, "dynamics: this key is required"),
+        (HEAD + "[dynamics]", "'x' has no equation"),
+        (HEAD + '[dynamics]\nx = "u"\nxx = "1"', "dynamics: unknown state 'xx'"),
+        (HEAD + '[dynamic]\nx = "u"', "did you mean 'dynamics'"),
+        (HEAD + '[dynamics]\nx = "u + 1"', "no trim: dynamics.x is 1, not 0, at the origin"),
+        (HEAD + '[dynamics]\nx = "u**2 + 1"\n[trim]\nfree = { u = 1 }', "no trim: .* best point"),
+        (HEAD + '[constants]\nx = 1\n[dynamics]\nx = "u"', "'x' is already in states"),
+        (HEAD + '[constants]\nc = "x"\n[dynamics]\nx = "u"', "belongs in .terms."),
+        (HEAD + '[terms]\nunused = "y"\n[dynamics]\nx = "u"', "terms.unused: unknown name 'y'"),
+        (HEAD + '[dynamics]\nx = "u"\n[measurements]\ny = "x + u"', "not the input u"),
+        (HEAD + '[dynamics]\nx = "u"\n[range]\nx = [1, 2]', "range.x: it leaves out the trim"),
+        (HEAD + '[dynamics]\nx = "u"\n[sensors.x]\nnoise_std = -1', "sensors.x.noise_std: must be"),
+        ('states = ["lambda"]\ninputs = []\n[dynamics]\nlambda = "0"', "reserved word"),
+        ("format = 2\n" + HEAD + '[dynamics]\nx = "u"', "upgrade gpc-hil"),
+        (f"states = {[f'x{i}' for i in range(65)]}\ninputs = []\n[dynamics]", "at most 64"),
+    ],
+    ids=range(15),
+)
+def test_a_bad_model_is_refused_in_the_users_terms(text, message):
+    with pytest.raises(InputError, match=message):
+        Model(text)
+
+
+def test_rounding_noise_in_a_trim_is_no_error():
+    assert Model(HEAD + '[dynamics]\nx = "0.1 + 0.2 - 0.3 + u"').trim().states == [0]
