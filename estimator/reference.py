@@ -53,7 +53,7 @@ class FilterpyUkf(Ukf):
         self._measure.run()
         return self.memory.readings[0, present]  # type: ignore[no-any-return]
 
-    def _run(self) -> None:
+    def _run(self) -> int:
         memory, ukf = self.memory, self._filter
         with np.errstate(all="ignore"):
             if memory.restarts or not np.isfinite(ukf.x).all():
@@ -69,6 +69,7 @@ class FilterpyUkf(Ukf):
             except np.linalg.LinAlgError:  # the flight has diverged
                 ukf.x = ukf.x * np.nan
             self._publish(ukf.x, ukf.P)
+        return 0
 
     def _update(self, present: Integers, gates: bool = True) -> None:
         """filterpy shows the innovation only by updating, so an outlier means updating again."""

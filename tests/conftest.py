@@ -12,6 +12,8 @@ pytest.register_assert_rewrite("harness")
 def pytest_configure(config):
     """One cache for the whole run, workers included, and never the user's."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Hundreds of processes start, and each would compile the source to bytecode again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     if "HIL_CACHE_DIR" not in os.environ:
         cache = tempfile.TemporaryDirectory(prefix="gpc-hil-tests-")
         config.add_cleanup(cache.cleanup)

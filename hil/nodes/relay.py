@@ -8,7 +8,7 @@ from hil.link.journal import Journal
 from hil.link.link import Link
 from hil.link.messages import UPSTREAM, Identity, Probe, Role, Stop, Tick
 from hil.link.wire import Wire
-from hil.tick.responder import Responder
+from hil.tick.responder import UNUSUAL, Responder
 from hil.tick.stages import Stage
 from plant_sim.errors import InputError
 
@@ -28,7 +28,8 @@ class RelayJob:
 
     def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
         link = Link(wire, journal, identity, type(self.stage.question), self.stage.lengths)
-        respond, receive, send = self._responder.answer, wire.receive, wire.send
+        responder, receive, send = self._responder, wire.receive, wire.send
+        respond, out = responder.kernel.run, responder.out
         period_ns = round(1e9 * self.period_s)
         patience_ns = max(period_ns * 3 // 2, _SHORT_BACKLOG_NS)
         heard_ns = behind_from_ns = -_RUN_SILENCE_NS
@@ -37,10 +38,16 @@ class RelayJob:
             now = monotonic_ns()
             is_behind = now > behind_from_ns
             # Asking for more is dear, and a queue grows only while we fall behind the rate.
-            if not data or (is_behind and wire.has_more()) or not (answer := respond(data, now)):
-                if not (newest := self._sort_out(link, data, heard_ns)):
-                    return
-                answer, now, is_behind = self._responder.answer_message(*newest), newest[1], True
+            if (
+                data
+                and not (is_behind and wire.has_more())
+                and (status := respond(data)) != UNUSUAL
+            ):
+                answer = responder.with_status(status) if status else out
+            elif newest := self._sort_out(link, data, heard_ns):
+                answer, now, is_behind = responder.answer(*newest), newest[1], True
+            else:
+                return
             send(answer)
             journal.append(bytes(answer))
             journal.flush_if_due()

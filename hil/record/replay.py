@@ -46,12 +46,12 @@ def replay(
             break
         if any(len(getattr(sample, name)) != size for name, size in lengths.items()):
             raise InputError(f"{record.path}: its samples do not fit this model")
-        estimated = bytes(estimator.answer_message(sample))
+        estimated = decode(estimator.answer(sample), type=Estimate)
         if recorded is None:
             continue
         if controller is None or recorded.serial == 0:
             controller = Responder(new_controller())
-        replayed = decode(controller.answer(estimated, 0, is_vetted=True), type=Command)
+        replayed = decode(controller.answer(estimated), type=Command)
         pairs = zip(recorded.inputs, replayed.inputs, strict=False)
         difference = max((abs(a - b) for a, b in pairs), default=0.0)
         if difference != 0 and result.first_difference_s is None:

@@ -1,29 +1,28 @@
 """A kernel bound to its arguments: one call, from Python or from another kernel."""
 
-import ctypes
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from plant_sim.compiler.blocks import Memory, Rows
+from plant_sim.compiler.gateway import Way, builtin, python_caller
 from plant_sim.compiler.machine_code import address_of
 from plant_sim.compiler.program import Program
 from plant_sim.compiler.recipe import Kind, Recipe
-
-_KEEPING_GIL = ctypes.PYFUNCTYPE(ctypes.c_int64)
-_RELEASING_GIL = ctypes.CFUNCTYPE(ctypes.c_int64)
 
 
 class Call:
     """Python's function, in a form that a kernel can `call`, if it keeps the GIL."""
 
-    def __init__(self, function: Callable[[], object], prepare: Callable[[], None]) -> None:
+    def __init__(
+        self, function: Callable[[], int], prepare: Callable[[], object] = lambda: None
+    ) -> None:
         """`prepare` does all that is slow, when a kernel would be compiled."""
         self.function, self._prepare = function, prepare
 
-    def __call__(self) -> Any:
+    def __call__(self) -> int:
         return self.function()
 
     @property
@@ -35,8 +34,7 @@ class Call:
     def frame(self) -> np.ndarray:
         """The address of some machine code, and of its one argument."""
         self._prepare()
-        code = ctypes.cast(ctypes.pythonapi.PyObject_CallNoArgs, ctypes.c_void_p).value
-        return np.array([code, id(self.function)], np.intp)
+        return np.array([python_caller(), id(self.function)], np.intp)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("frame", "run")}
@@ -47,7 +45,7 @@ class Kernel(Call):
 
     An argument is a block, a model's program, an array, a named tuple of arrays, or another
     kernel, to `call`. A block's shapes are compiled in. An array's are not, so one compilation
-    serves arrays of any size.
+    serves arrays of any size. If the first argument is bytes, each call of `run` gives them anew.
     """
 
     def __init__(
@@ -59,11 +57,11 @@ class Kernel(Call):
         return self.run()
 
     @cached_property
-    def run(self) -> Callable[[], int]:
-        """The cheapest way to call it. It does not keep the kernel's memory alive."""
-        code, argument = self.frame[:2].tolist()
-        function = (_RELEASING_GIL if self._releases_gil else _KEEPING_GIL)(code)
-        return partial(function, ctypes.byref(ctypes.c_char.from_address(argument)))
+    def run(self) -> Callable[..., int]:
+        """The cheapest way to call it."""
+        way: Way = "run_on_bytes" if isinstance(self.arguments[0], bytes) else "run"
+        way = "run_without_gil" if self._releases_gil else way
+        return builtin(way, self.address, keep_alive=(self.frame, self.arguments))
 
     @cached_property
     def frame(self) -> np.ndarray:
@@ -83,6 +81,8 @@ def _kind(argument: Any) -> Kind:
             return Kind(dtype=argument.data.dtype)
         case Rows():
             return _kind(argument.data)
+        case bytes():
+            return _kind(np.frombuffer(argument, np.uint8))
         case np.ndarray():
             return Kind(dtype=argument.dtype, ndim=argument.ndim)
         case Program():
@@ -99,6 +99,8 @@ def _words(argument: Any) -> Iterator[int]:
             yield argument.data.ctypes.data
         case Rows():
             yield from _words(argument.data)
+        case bytes():
+            yield from _words(np.frombuffer(argument, np.uint8))
         case np.ndarray():
             if not argument.flags.c_contiguous:
                 raise TypeError("a kernel takes C-contiguous arrays only")

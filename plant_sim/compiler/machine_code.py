@@ -38,6 +38,14 @@ def cached_code(recipe: Recipe) -> bytes | None:
 
 
 @cache
+def assemble(source: str) -> Any:
+    """An engine that holds the functions of a short text in LLVM's own language."""
+    engine = _llvm().create_mcjit_compiler(_llvm().parse_assembly(source), _machine())
+    engine.finalize_object()
+    return engine
+
+
+@cache
 def _loaded(recipe: Recipe) -> Any:
     llvm = _llvm()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())

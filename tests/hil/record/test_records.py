@@ -21,7 +21,7 @@ from plant_sim import InputError
 
 SAMPLES = ROOT / "tests/released/format-1"
 
-SMALL = (SAMPLES / "f8.mcap").read_bytes()
+SMALL = (SAMPLES / "short.mcap").read_bytes()
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def test_export(flight):
 
 
 def test_a_record_cut_at_any_byte_yields_every_whole_message():
-    with (SAMPLES / "f8.mcap").open("rb") as file:
+    with (SAMPLES / "short.mcap").open("rb") as file:
         bodies = [
             message.data
             for _, channel, message in make_reader(file).iter_messages()
@@ -143,7 +143,7 @@ def test_a_stalled_disk_blocks_nobody_and_its_loss_is_counted(monkeypatch):
             return getattr(self.file, name)
 
     monkeypatch.setattr("hil.record.writer._MAX_WAITING_MESSAGES", 100)
-    disk, sample = Disk(), next(Record(SAMPLES / "f8.mcap").messages(Sample))
+    disk, sample = Disk(), next(Record(SAMPLES / "short.mcap").messages(Sample))
     writer = RecordWriter(disk, Preamble("f8", {}, "", b""), lockstep=False)
     for _ in range(50):
         writer.add([(Sample, 0, encode(sample))] * 10)

@@ -1,4 +1,7 @@
 import tracemalloc
+from collections import Counter
+
+from harness import fly, hil
 
 from hil import load_scenario
 
@@ -16,3 +19,20 @@ def test_a_step_allocates_nothing():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 1000
+
+
+def test_live_replayed_and_campaign_ticks_share_one_compilation(tmp_path, monkeypatch):
+    monkeypatch.setenv("HIL_CACHE_DIR", str(cold_cache := tmp_path / "cache"))
+
+    def compiled():
+        return Counter(path.name.rpartition("_")[0] for path in cold_cache.glob("*.code"))
+
+    short = {"run__duration_s": 0.1, "controller__order": 2}
+    record = fly("f8", **short).json["record"]
+    assert set(after_flying := compiled()) >= {"step_plant", "step_filter", "step_controller"}
+    assert set(after_flying.values()) == {1}
+    written = {path: path.stat().st_mtime_ns for path in cold_cache.glob("*.code")}
+    assert hil("replay", record, controller__order=3).status == 1
+    assert hil("campaign", "f8", "--runs", 1, **short).status == 0
+    assert compiled() - after_flying == {"fly_ticks": 1}
+    assert {path: path.stat().st_mtime_ns for path in written} == written

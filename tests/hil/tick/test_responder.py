@@ -1,6 +1,7 @@
 """The compiled reader and writer of messages, against msgpack."""
 
 import functools
+import time
 
 import msgpack
 import msgspec
@@ -13,7 +14,7 @@ from msgspec.msgpack import decode, encode
 from hil import load_scenario
 from hil.link.link import sized
 from hil.link.messages import Estimate, Sample
-from hil.tick.responder import Responder
+from hil.tick.responder import UNUSUAL, Responder
 from hil.tick.stages import estimator_stage
 
 COUNTS = st.integers(0, 61).flatmap(lambda bits: st.integers(2**bits // 2, 2**bits))
@@ -35,8 +36,12 @@ SCENARIO = functools.cache(lambda: load_scenario("actuator"))
 
 def after_the_tick_before(sample, ukf=None):
     responder = Responder(estimator_stage(ukf or SCENARIO().estimator(), 0.01))
-    responder.answer_message(msgspec.structs.replace(sample, tick=sample.tick - 1))
+    responder.answer(msgspec.structs.replace(sample, tick=sample.tick - 1))
     return responder
+
+
+def unvetted(responder, data):
+    return responder.kernel.run(data) != UNUSUAL and msgpack.unpackb(responder.out)
 
 
 @given(SAMPLES)
@@ -44,16 +49,16 @@ def test_the_answer_is_what_the_filter_and_msgpack_give(sample):
     ukf = SCENARIO().estimator()
     for elapsed_s in (0, 0.01):
         ukf.step(sample.measurement, sample.applied, elapsed_s)
-    answer = msgpack.unpackb(after_the_tick_before(sample).answer(encode(sample), 7))
-    assert answer | {"at_ns": 0} == {
+    before = time.monotonic_ns()
+    answer = unvetted(after_the_tick_before(sample), encode(sample))
+    assert before < answer.pop("received_ns") < answer.pop("at_ns") < time.monotonic_ns()
+    assert answer == {
         **{key: getattr(sample, key) for key in ("v", "run", "setup", "tick", "time_s", "pending")},
         **{key: getattr(ukf, key).ravel().tolist() for key in ("modes", "germs", "deflection")},
         "type": "estimate",
         "serial": 1,
         "stds": ukf.memory.stds.tolist(),
         "skipped": ukf.memory.skipped,
-        "received_ns": 7,
-        "at_ns": 0,
     }
 
 
@@ -61,9 +66,9 @@ def test_the_answer_is_what_the_filter_and_msgpack_give(sample):
 def test_a_sample_packed_another_way_gets_the_same_answer(sample):
     reordered = msgpack.packb(dict(reversed(msgspec.to_builtins(sample).items())))
     usual, other = after_the_tick_before(sample), after_the_tick_before(sample)
-    assert other.answer(reordered, 0) is None
-    answers = usual.answer(encode(sample), 0), other.answer_message(decode(reordered, type=Sample))
-    assert msgpack.unpackb(answers[0]) | {"at_ns": 0} == msgpack.unpackb(answers[1]) | {"at_ns": 0}
+    assert not unvetted(other, reordered)
+    answer = msgpack.unpackb(other.answer(decode(reordered, type=Sample), 7))
+    assert answer == unvetted(usual, encode(sample)) | {"received_ns": 7, "at_ns": answer["at_ns"]}
 
 
 @settings(max_examples=300)
@@ -71,9 +76,10 @@ def test_a_sample_packed_another_way_gets_the_same_answer(sample):
 def test_what_is_answered_unvetted_is_a_sound_later_sample(sample, at, patch, is_cut):
     data = encode(sample)
     data = data[:at] + patch + (b"" if is_cut else data[at + 1 :])
-    if answer := after_the_tick_before(sample).answer(data, 0):
+    if unvetted(responder := after_the_tick_before(sample), data):
         lengths = {"measurement": 3, "applied": 1, "pending": 1}
-        accepted, answer = decode(data, type=sized(Sample, lengths)), decode(answer, type=Estimate)
+        accepted = decode(data, type=sized(Sample, lengths))
+        answer = decode(responder.out, type=Estimate)
         for each in (accepted, answer):
             assert (each.run, each.setup) == (sample.run, sample.setup)
         assert answer.tick == accepted.tick >= sample.tick
@@ -85,4 +91,4 @@ def test_a_failure_in_filterpy_is_raised_through_the_compiled_call(monkeypatch):
     responder = after_the_tick_before(sample, ukf)
     monkeypatch.setattr(ukf, "_publish", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        responder.answer(encode(sample), 0)
+        unvetted(responder, encode(sample))
