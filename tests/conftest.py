@@ -14,10 +14,10 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Hundreds of processes start, and each would compile the source to bytecode again.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    if "HIL_CACHE_DIR" not in os.environ:
-        cache = tempfile.TemporaryDirectory(prefix="gpc-hil-tests-")
-        config.add_cleanup(cache.cleanup)
-        os.environ["HIL_CACHE_DIR"] = cache.name
+    for name in {"HIL_CACHE_DIR", "HIL_TEST_FLIGHTS"} - os.environ.keys():
+        directory = tempfile.TemporaryDirectory(prefix="gpc-hil-tests-")
+        config.add_cleanup(directory.cleanup)
+        os.environ[name] = directory.name
 
 
 @pytest.fixture(autouse=True)

@@ -1,6 +1,7 @@
 """Runs the real `hil` command, and waits on what it says."""
 
 import json
+import os
 import queue
 import re
 import socket
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+from filelock import FileLock
 
 from hil.scenario.template import toml_value
 
@@ -19,6 +21,7 @@ ROOT = Path(__file__).parent.parent
 HIL = (sys.executable, "-P", "-m", "hil")
 RUN = (*HIL, "run", "--no-plot")  # drawing is a third of a short flight's time
 PATIENCE_S = 200
+WITHOUT_LINUX = (sys.executable, "-P", ROOT / "tests/without_linux.py")
 
 
 def sets(**settings):
@@ -54,14 +57,25 @@ class Result:
         return json.loads(self.stdout, parse_constant=refuse)
 
 
-def hil(*arguments, prefix=(), env=None, **settings):
-    command = [*prefix, *HIL, *map(str, arguments), *sets(**settings)]
+def hil(*arguments, program=HIL, prefix=(), env=None, **settings):
+    command = [*prefix, *program, *map(str, arguments), *sets(**settings)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, env=env)
     return Result(done.returncode, done.stdout, done.stderr)
 
 
 def fly(scenario="paper", *, plot=False, **settings):
     return hil("run", scenario, "--lockstep", "--json", *["--no-plot"] * (not plot), **settings)
+
+
+def flown_once(scenario):
+    """The summary of a built-in scenario as it stands. All tests, in all workers, share it."""
+    directory = Path(os.environ["HIL_TEST_FLIGHTS"], scenario)
+    with FileLock(directory / "lock"):
+        if not (saved := directory / "summary.json").exists():
+            result = hil("run", scenario, "--lockstep", "--json", "--no-plot", "--out", directory)
+            assert result.status == 0, result.stderr
+            saved.write_text(json.dumps(result.json))
+    return json.loads(saved.read_text())
 
 
 class Running:

@@ -16,6 +16,7 @@ from hil.profile.profiler import Profiler
 from hil.realtime.host import host_id
 from hil.record.writer import Preamble
 from hil.scenario.scenario import Scenario
+from hil.supervisor.crew import meanwhile
 from hil.supervisor.flight import Flight
 from hil.supervisor.ring import Ring
 from hil.supervisor.session import Session
@@ -23,6 +24,8 @@ from hil.telemetry.listener import Listener
 from hil.tick.stages import controller_stage, estimator_stage
 from hil.viewers.flightgear import showing
 from hil.viewers.plotjuggler import publishing
+from plant_sim.compiler.binding import Kernel
+from plant_sim.compiler.machine_code import cached_code
 from plant_sim.files.storage import digest
 
 # A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
@@ -42,6 +45,14 @@ def flight_of(
     if view.flightgear:
         viewers.append(showing(view, model.states))
     return Flight(Session(ring_of(scenario, lockstep), jobs), model, preamble, viewers, out)
+
+
+def compile_ahead(scenario: Scenario) -> None:
+    """Before a model's first flight, compile the filter while the law is being designed."""
+    kernel = scenario.estimator().kernel
+    if isinstance(kernel, Kernel) and not cached_code(kernel.recipe):
+        with meanwhile(job_of(scenario, "estimator").prepare, scenario.plant().step):
+            job_of(scenario, "controller").prepare()
 
 
 def ring_of(scenario: Scenario, lockstep: bool = False) -> Ring:

@@ -105,14 +105,16 @@ def _fly(
     as_json: bool,
 ) -> None:
     require_linux(command)
-    from hil.assembly.live import flight_of
+    from hil.assembly.live import compile_ahead, flight_of
     from hil.assembly.words import cautions_of, facts_of, reference_of
     from hil.link.messages import ROLES
     from hil.reports import terminal
     from hil.reports.live import watching
 
     scenario = read_scenario(name, overrides)
-    with terminal.notes.status("designing the law"):
+    with terminal.notes.status("designing the law, and compiling"):
+        if command == "run":
+            compile_ahead(scenario)
         flight = flight_of(scenario, out, lockstep, ROLES if command == "run" else ("plant",))
     for warning in cautions_of(scenario):
         terminal.warn(warning)

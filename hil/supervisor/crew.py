@@ -5,8 +5,9 @@ import pickle
 import signal
 import subprocess
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from types import TracebackType
 from typing import Self
 
 from hil.link.messages import Role
@@ -73,15 +74,31 @@ class Crew:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         for process in self.nodes.values():
             process.terminate()
         for process in self._spinners:
             _end(process, wait_s=0)
         for process in self.nodes.values():
             _end(process, _EXIT_WAIT_S)
+
+
+@contextmanager
+def meanwhile(*jobs: Callable[[], object]) -> Iterator[None]:
+    """Do some jobs in a copy of this process, which says nothing of how they went."""
+    if not (helper := os.fork()):
+        try:
+            for job in jobs:
+                job()
+        finally:
+            os._exit(0)
+    try:
+        yield
+    except BaseException:
+        os.kill(helper, signal.SIGKILL)
+        raise
+    finally:
+        os.waitpid(helper, 0)
 
 
 def _end(process: subprocess.Popen[bytes], wait_s: float) -> None:

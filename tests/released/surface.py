@@ -10,7 +10,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import msgpack
-from harness import ROOT, hil, sets
+from harness import HIL, ROOT, WITHOUT_LINUX, hil, sets
 from mcap.reader import make_reader
 from typer.main import get_command
 
@@ -36,6 +36,7 @@ JSON_COMMANDS = {
     "init": [],
     "identify": ["jsbsim", "t38", "--speed", "500 ft/s"],
 }
+_NEED_LINUX = ("run", "profile", "identify")
 # Whether these have entries depends on the flight, or on the host's load.
 _TALLIES = ("event_counts", "dropped", "events")
 
@@ -87,7 +88,11 @@ def settings():
 
 
 def json_keys(command):
-    report = hil(command, *JSON_COMMANDS[command], "--json").json
+    program = HIL if command in _NEED_LINUX else WITHOUT_LINUX
+    result = hil(command, *JSON_COMMANDS[command], "--json", program=program)
+    assert result.status == 0 or command in ("run", "replay"), result.stderr
+    assert "Warning" not in result.stderr
+    report = result.json
     yield from _keys(f"hil {command} --json ", report)
     if command == "run":
         with Path(report["record"]).open("rb") as file:

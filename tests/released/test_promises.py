@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 import surface
-from harness import fly, hil
+from harness import flown_once, fly, hil
 from llvmlite.binding import get_host_cpu_name
 
 from controller import Controller, load_law
-from hil import load_scenario
+from hil import load_scenario, simulate_scenario
 from hil.profile.profiler import load_profile
 from plant_sim import load_model
 
@@ -28,8 +28,11 @@ ROUNDING = 0 if FLOWN["machine"] == HERE else 1e-7
 
 @pytest.mark.parametrize("name", FLOWN["costs"])
 def test_the_built_in_scenarios_cost_what_they_did(name):
-    on_the_model = {"plant__source": "builtin", "plant__initial__alpha": 0.2}
-    summary = fly(name, **on_the_model if name in ("flightgear", "xplane") else {}).json
+    if name in ("flightgear", "xplane"):
+        on_the_model = {"plant.source": "builtin", "plant.initial.alpha": 0.2}
+        summary = vars(simulate_scenario(load_scenario(name, on_the_model)))
+    else:
+        summary = flown_once(name)
     assert summary["cost"] == pytest.approx(FLOWN["costs"][name], rel=ROUNDING, abs=0)
 
 
@@ -79,6 +82,7 @@ def test_flags_settings_and_signatures_are_as_released():
 
 @pytest.mark.parametrize("command", surface.JSON_COMMANDS)
 def test_json_and_messages_keep_their_keys(command):
+    """Each command that needs no real time runs with Linux's own parts hidden."""
     promised = {line for line in PROMISED if line.startswith(f"hil {command} --json ")}
     assert promised
     assert promised - set(surface.json_keys(command)) == set()

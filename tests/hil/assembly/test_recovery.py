@@ -1,10 +1,10 @@
-"""The paper's results, through the three processes."""
+"""The paper's results. Variations fly in one process, which gives the three processes' bits."""
 
 from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import fly, hil
+from harness import flown_once, fly, hil
 from models import TANKS
 
 from hil import load_scenario, simulate_scenario
@@ -12,29 +12,39 @@ from hil.link.messages import Command, Truth
 from hil.record.reader import Record
 
 
+def simulated(overrides):
+    return simulate_scenario(load_scenario("paper", overrides))
+
+
+def test_the_papers_flight_recovers_through_the_processes():
+    summary = flown_once("paper")
+    assert (summary["outcome"], summary["ticks"], summary["missed"]) == ("recovered", 15000, 0)
+    assert ("plot" in summary, list(Path(summary["record"]).parent.glob("*.png"))) == (False, [])
+    flight = simulated({})
+    assert summary["cost"] == flight.cost
+    assert summary["final"] == {name: values[-1] for name, values in flight.states.items()}
+
+
 @pytest.mark.parametrize(
     ("start", "order", "cost"),
     [(25, 1, 0.44), (25, 2, 0.34), (25, 3, 0.28), (25, 5, 0.275), (30, 3, 0.52), (30, 5, 0.49)],
 )
 def test_these_recover(start, order, cost):
-    result = fly(controller__order=order, plant__initial__alpha=f"{start} deg")
-    summary = result.json
-    assert (result.status, summary["outcome"], summary["ticks"], summary["missed"]) == (
-        0,
-        "recovered",
-        15000,
-        0,
-    )
-    assert summary["cost"] == pytest.approx(cost, rel=0.1)
-    assert ("plot" in summary, list(Path().rglob("*.png"))) == (False, [])
-    assert np.degrees(summary["final"]["alpha"]) == pytest.approx(2.47, abs=0.3)
+    flight = simulated({"controller.order": order, "plant.initial.alpha": f"{start} deg"})
+    assert (flight.outcome, flight.cost) == ("recovered", pytest.approx(cost, rel=0.1))
+    assert np.degrees(flight.states["alpha"][-1]) == pytest.approx(2.47, abs=0.3)
 
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_low_orders_end_in_deep_stall_from_30_degrees(order):
-    result = fly(controller__order=order)
+    flight = simulated({"controller.order": order})
+    assert flight.outcome == "not recovered"
+    assert np.degrees(flight.states["alpha"][-1]) == pytest.approx(57, abs=1)
+
+
+def test_not_recovering_is_exit_status_1():
+    result = fly(controller__order=1, run__duration_s=2)
     assert (result.status, result.json["outcome"]) == (1, "not recovered")
-    assert np.degrees(result.json["final"]["alpha"]) == pytest.approx(57, abs=1)
 
 
 @pytest.mark.parametrize(
@@ -61,13 +71,9 @@ def test_a_diverging_flight_is_warned_of_and_leaves_a_whole_record():
     [(100, 25, 0.2617), (100, 30, 0.4741), (50, 25, 0.2771), (50, 30, 0.4839)],
 )
 def test_the_sampled_law_is_near_the_best_possible(rate, start, best):
-    summary = fly(
-        controller__design="sampled",
-        run__rate_hz=rate,
-        plant__noise=False,
-        plant__initial__alpha=f"{start} deg",
-    ).json
-    assert summary["cost"] == pytest.approx(best, rel=0.03)
+    sampled = {"controller.design": "sampled", "run.rate_hz": rate, "plant.noise": False}
+    flight = simulated(sampled | {"plant.initial.alpha": f"{start} deg"})
+    assert flight.cost == pytest.approx(best, rel=0.03)
 
 
 def test_behind_the_actuator_it_is_near_casadis_optimum_and_within_the_limits():

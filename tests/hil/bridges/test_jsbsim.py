@@ -5,7 +5,7 @@ from pathlib import Path
 from socket import SOCK_STREAM
 
 import pytest
-from harness import RUN, assert_all_gone, fly, free_port, hil, sets
+from harness import RUN, assert_all_gone, flown_once, fly, free_port, hil, sets
 
 from hil.record.reader import Record
 
@@ -13,7 +13,7 @@ FOOT = 0.3048
 
 
 def test_order_5_recovers_the_t38_in_under_40_percent_of_the_height():
-    flown, hands_off = fly("jsbsim-t38").json, fly("jsbsim-t38", controller__order=0).json
+    flown, hands_off = flown_once("jsbsim-t38"), fly("jsbsim-t38", controller__order=0).json
     assert (flown["outcome"], flown["ticks"], flown["dropped"]) == ("recovered", 2000, {})
     assert hands_off["height_lost_m"] / FOOT == pytest.approx(4280, rel=0.02)
     assert flown["height_lost_m"] < 0.4 * hands_off["height_lost_m"]
@@ -21,7 +21,7 @@ def test_order_5_recovers_the_t38_in_under_40_percent_of_the_height():
 
 @pytest.mark.parametrize(("name", "feet"), [("a4", 937), ("f16", 666)])
 def test_the_other_aircraft_recover(name, feet):
-    summary = fly(f"jsbsim-{name}").json
+    summary = flown_once(f"jsbsim-{name}")
     assert summary["outcome"] == "recovered"
     assert summary["height_lost_m"] / FOOT == pytest.approx(feet, rel=0.05)
 

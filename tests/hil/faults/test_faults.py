@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from harness import fly, hil
+from harness import flown_once, fly, hil
 
 from hil.link.messages import Sample, Truth
 from hil.record.reader import Record
@@ -48,7 +48,9 @@ def test_spikes_are_rejected_and_repeat_with_the_seed():
     assert (
         summary["skipped_readings"] == sum(sample.measurement[0] > 0.7 for sample in samples) > 40
     )
-    assert summary["cost"] == again["cost"] == pytest.approx(fly("actuator").json["cost"], rel=0.01)
+    assert (
+        summary["cost"] == again["cost"] == pytest.approx(flown_once("actuator")["cost"], rel=0.01)
+    )
 
 
 def test_a_stuck_actuator_stays_put_and_then_works_again():

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from harness import HIL, fly, hil, sets
+from harness import HIL, flown_once, hil, sets
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def test_processes_started_alone_join_in_any_order(alone, order):
         started[role].says("starting|is ready")
     results = {role: each.result() for role, each in started.items()}
     assert [result.status for result in results.values()] == [0, 0, 0]
-    assert results["plant"].json["cost"] == fly("actuator").json["cost"]
+    assert results["plant"].json["cost"] == flown_once("actuator")["cost"]
     assert hil("replay", results["plant"].json["record"], "--json").json["ticks"] == 1500
     assert Path("s").stat().st_mode & 0o777 == 0o700
 

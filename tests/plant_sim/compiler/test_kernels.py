@@ -77,8 +77,8 @@ def test_a_kernel_that_allocates_or_raises_is_refused():
 
     @kernel
     def raises(x):
-        if x[0]:
-            raise ValueError
+        for i in range(0, len(x), int(x[0])):  # a step of zero raises
+            x[i] = 0.0
 
     with pytest.raises(NumbaError, match="zeros"):
         Kernel(allocates, np.ones(1))()
