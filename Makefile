@@ -20,7 +20,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 docs: $(VENV)/.installed
-	$(BIN)/python -c 'from hil.scenario.reference import settings_reference as text; print(text(), end="")' > docs/settings.md
+	$(BIN)/python docs/tools/settings_reference.py > docs/settings.md
 
 promise: $(VENV)/.installed-dev
 	PYTHONPATH=tests $(BIN)/python tests/released/surface.py

@@ -1,7 +1,5 @@
 """A designed feedback law, and its versioned file."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,7 +12,7 @@ from plant_sim.algebra.monomials import count_terms, monomials
 from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
 from plant_sim.errors import InputError, located
-from plant_sim.files.schema import up_to_version
+from plant_sim.files.schema import parse_json
 from plant_sim.files.storage import digest, write_atomically
 from plant_sim.files.text import read_text
 
@@ -64,11 +62,8 @@ class Law:
             raise InputError(f"{path}: cannot write it: {cause}") from None
 
 
-class _Versioned(msgspec.Struct):
+class _LawFile(msgspec.Struct, forbid_unknown_fields=True):
     format: int
-
-
-class _LawFile(_Versioned, forbid_unknown_fields=True):
     model_fingerprint: str
     design: Design
     rate_hz: Annotated[float, msgspec.Meta(gt=0)]
@@ -84,11 +79,7 @@ class _LawFile(_Versioned, forbid_unknown_fields=True):
 
 
 def parse_law(text: str | bytes) -> Law:
-    try:
-        up_to_version(LAW_FORMAT)(msgspec.json.decode(text, type=_Versioned).format)
-        file = msgspec.json.decode(text, type=_LawFile)
-    except msgspec.MsgspecError as error:
-        raise InputError(f"not a whole law file: {error}") from None
+    file = parse_json(text, _LawFile, LAW_FORMAT, "a whole law file")
     count = len(file.variables)
     terms = count_terms(count, file.order)
     lengths = [len(row) for row in file.feedback], len(file.value)

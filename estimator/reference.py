@@ -1,9 +1,7 @@
 """The same filter on filterpy: slower, and independent of our algebra."""
 
-from __future__ import annotations
-
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +10,7 @@ from estimator.ukf import BETA, Ukf
 from plant_sim.arrays import Floats, Integers
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.compiler.binding import Call, Kernel
-
-if TYPE_CHECKING:
-    from plant_sim.model.model import Model
+from plant_sim.model.model import Model
 
 
 class FilterpyUkf(Ukf):
@@ -35,9 +31,8 @@ class FilterpyUkf(Ukf):
 
         memory = self.memory
         size, count = len(memory.mean), len(memory.measurement)
-        points = MerweScaledSigmaPoints(
-            size, np.sqrt(self._alpha_squared), BETA, kappa=0, sqrt_method=_upper_root
-        )
+        alpha = np.sqrt(self._alpha_squared)
+        points = MerweScaledSigmaPoints(size, alpha, BETA, kappa=0, sqrt_method=_upper_root)
         ukf = UnscentedKalmanFilter(size, count, 0.0, hx=self._hx, fx=self._fx, points=points)
         ukf.x, ukf.P = memory.mean.copy(), memory.root @ memory.root.T
         return ukf

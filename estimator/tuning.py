@@ -1,17 +1,13 @@
 """What the filter assumes: the model's stated noise, unless the user overrides it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from plant_sim.arrays import Floats
 from plant_sim.errors import InputError
 from plant_sim.files.named import Values, named_vector
-
-if TYPE_CHECKING:
-    from plant_sim.model.model import Model
+from plant_sim.model.model import Model
 
 # For a model that states no noise. A filter that assumes none stops listening.
 _DEFAULT_SENSOR_STD = 1e-3
@@ -52,21 +48,13 @@ def tune(
     # A state that has its own sensor starts so unsure that the first reading settles it.
     unsure = dict(zip(model.measure.outputs, (100 * np.array(defaults)) ** 2, strict=True))
     priors = [unsure.get(f"x[{i}]", _DEFAULT_UNMEASURED_VARIANCE) for i in range(len(model.states))]
-    variance = named_vector(
-        "initial_variance", kind, initial_variance, names, [*model.stds**2, *priors]
-    )
+    priors = [*model.stds**2, *priors]
+    variance = named_vector("initial_variance", kind, initial_variance, names, priors)
 
-    for key, values in (
-        ("sensor_std", stds),
-        ("process_noise", noise),
-        ("initial_variance", variance),
-    ):
+    tables = {"sensor_std": stds, "process_noise": noise, "initial_variance": variance}
+    for key, values in tables.items():
         if (values < 0).any():
             raise InputError(f"{key}: must not be negative")
     start = named_vector("initial", "state", initial, model.states, model.trim().states)
-    return Tuning(
-        mean=np.r_[np.zeros(len(model.parameters)), start],
-        variance=variance / germ_variances,
-        process_noise=noise / germ_variances,
-        sensor_std=np.maximum(stds, _SMALLEST_SENSOR_STD),
-    )
+    mean, stds = np.r_[0 * model.stds, start], np.maximum(stds, _SMALLEST_SENSOR_STD)
+    return Tuning(mean, variance / germ_variances, noise / germ_variances, stds)

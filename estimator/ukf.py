@@ -1,9 +1,6 @@
 """The joint state and parameter filter, compiled."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +12,8 @@ from plant_sim.chaos.basis import ChaosBasis, tensor_rule
 from plant_sim.chaos.orthogonal import hermite
 from plant_sim.compiler.binding import Call, Kernel
 from plant_sim.files.named import Values
+from plant_sim.model.model import Model
 from plant_sim.plant.motion import motion_of
-
-if TYPE_CHECKING:
-    from plant_sim.model.model import Model
 
 BETA = 2.0  # optimal for a Gaussian
 

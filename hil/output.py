@@ -1,6 +1,5 @@
 """Output files: whole or not at all, and never over an earlier run's."""
 
-import itertools
 import os
 import time
 from collections.abc import Iterable, Iterator
@@ -37,15 +36,21 @@ def new_file(path: Path, mode: str, sources: Iterable[Path] = ()) -> Iterator[IO
         partial.unlink(missing_ok=True)
 
 
-def create_new(directory: Path, name: str, suffix: str) -> tuple[Path, IO[bytes]]:
-    """Open a file named for this moment, never an earlier run's."""
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+@contextmanager
+def writing_in(directory: Path) -> Iterator[None]:
+    """Make the directory that `--out` names, and blame it for a file that cannot be opened."""
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        for attempt in itertools.count(1):
-            path = directory / f"{stem}{f'-{attempt}' * (attempt > 1)}{suffix}"
-            with suppress(FileExistsError):
-                return path, path.open("xb")
+        yield
     except OSError as error:
         raise InputError(f"--out {directory}: cannot write there: {error.strerror}") from None
-    raise AssertionError
+
+
+def create_new(directory: Path, name: str, suffix: str) -> tuple[Path, IO[bytes]]:
+    """Open a file named for this moment, never an earlier run's."""
+    stem, attempt = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}", 1
+    while True:
+        path = directory / f"{stem}{f'-{attempt}' * (attempt > 1)}{suffix}"
+        with writing_in(directory), suppress(FileExistsError):
+            return path, path.open("xb")
+        attempt += 1

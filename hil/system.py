@@ -30,7 +30,7 @@ def holding_lock(path: Path, if_taken: Exception) -> Iterator[None]:
         yield
 
 
-def require_linux(command: str) -> None:
+def require_linux(command: str | None) -> None:
     """Another Unix passes, and is warned of the scheduling that it lacks."""
     try:
         for module in ("fcntl", "resource"):

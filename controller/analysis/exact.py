@@ -82,10 +82,8 @@ class ExactLoop:
         )
         flown, outcomes = np.empty((len(times), count, group.history.shape[-1])), []
         for members in np.arange(count).reshape(-1, size):
-            plants.data[:], controllers.data[:] = (
-                self.plant.memory.data,
-                self._controller.memory.data,
-            )
+            plants.data[:] = self.plant.memory.data
+            controllers.data[:] = self._controller.memory.data
             for k, plant, controller in zip(members, plants, controllers, strict=True):
                 place(plant, starts[k], parameters[k], trim.states[k], trim.inputs[k])
                 plant.bound, controller.germs = bound or plant.bound, germs[k]
@@ -105,7 +103,7 @@ class ExactLoop:
         model, shape = self.model, group.values.shape
         if self.is_held:
             queues = np.tile(model.trim().inputs, (shape[0], self._delay_ticks + 1, 1))
-            return Kernel(fly_held, group, queues, releases_gil=True)()
+            return Kernel(fly_held, group, queues, nogil=True)()
         from scipy.integrate import RK45  # slow to import
 
         solver = Solver(
@@ -117,7 +115,7 @@ class ExactLoop:
             tolerance=tolerance,
         )
         scratch = np.zeros((len(RK45.E), *shape)), np.zeros(shape)
-        return Kernel(fly_continuous, group, model.dynamics, solver, *scratch, releases_gil=True)()
+        return Kernel(fly_continuous, group, model.dynamics, solver, *scratch, nogil=True)()
 
 
 def _tables_on_means(law: Law, modes: int) -> LawTables:

@@ -37,9 +37,8 @@ def stability(
     trim, selection = model.trim(parameters), np.eye(len(model.inputs))[actuated]
 
     def rates(z: Floats) -> Floats:
-        return model.rates(
-            trim.states + z[..., :n], trim.inputs + z[..., n:] @ selection, parameters
-        )
+        inputs = trim.inputs + z[..., n:] @ selection
+        return model.rates(trim.states + z[..., :n], inputs, parameters)
 
     slopes = jacobian(rates, np.zeros((len(nodes), X.shape[1])))
     P = law.value.to_degree(2).gradient().linear / 2

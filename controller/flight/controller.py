@@ -1,23 +1,19 @@
 """A law in flight."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from controller.flight.step import STATUSES, ControllerBlock, LawTables, Status, step_controller
+from controller.law import Law
 from plant_sim.algebra.monomials import count_terms
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.compiler.binding import Kernel
 from plant_sim.errors import InputError
+from plant_sim.model.model import Model
 from plant_sim.plant.motion import motion_of
-
-if TYPE_CHECKING:
-    from controller.law import Law
-    from plant_sim.model.model import Model
 
 OutOfRange = Literal["clamp", "trim"]
 
@@ -38,10 +34,8 @@ class Controller:
         out_of_range: OutOfRange = "clamp",
     ) -> None:
         if law.model_fingerprint != model.fingerprint:
-            raise InputError(
-                "law: it was designed for other dynamics, parameters, trim or actuators; "
-                "design it again"
-            )
+            other = "other dynamics, parameters, trim or actuators"
+            raise InputError(f"law: it was designed for {other}; design it again")
         basis, trim_modes = _expand_trim(model, law.chaos_order)
         adapt = adapt and law.order > 0
         if not adapt:
@@ -86,14 +80,11 @@ class Controller:
         pending: ArrayLike,
     ) -> Floats:
         """The command for tick + delay. `pending` is the command that acts from this tick."""
-        memory = self.memory
-        memory.tick = tick
-        memory.modes[:] = modes
-        memory.germs[:] = germs
-        memory.reported_deflection[:] = deflection
-        memory.pending[:] = pending
+        m = self.memory
+        m.tick, m.modes[:], m.germs[:] = tick, modes, germs
+        m.reported_deflection[:], m.pending[:] = deflection, pending
         self.status = STATUSES[self.kernel.run()]
-        return memory.command.copy()
+        return m.command.copy()
 
 
 def _expand_trim(model: Model, chaos_order: int) -> tuple[ChaosBasis, Floats]:

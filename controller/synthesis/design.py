@@ -82,7 +82,7 @@ def design(
         return load_law(path)
     from controller.synthesis.solving import solve  # scipy is slow to import
 
-    law = law_from(*solve(model, basis, objective, order, rate_hz, design == "sampled", quantities))
+    law = law_from(*solve(model, basis, objective, order, rate_hz, design == "sampled"))
     with suppress(InputError):  # a full disk costs only the time to design again
         law.save(path)
     return law

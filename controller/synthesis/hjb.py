@@ -19,6 +19,8 @@ from controller.synthesis.riccati import solve_riccati
 from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
 
+Lyapunov = Callable[[Series, Floats, bool], Series]
+
 
 class Solution(NamedTuple):
     value: Series
@@ -27,12 +29,7 @@ class Solution(NamedTuple):
 
 
 def solve_hjb(
-    dynamics: Series,
-    cost: Series,
-    order: int,
-    *,
-    sampled: bool = False,
-    solve_degree: Callable[[Series, Floats, bool], Series] = accumulate,
+    dynamics: Series, cost: Series, order: int, sampled: bool, solve_degree: Lyapunov = accumulate
 ) -> Solution:
     """The optimal feedback U(X) up to degree `order`, and the value V(X) up to `order` + 1."""
     n = len(dynamics)

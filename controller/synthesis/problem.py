@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
@@ -16,11 +15,11 @@ from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.chaos.galerkin import project
 from plant_sim.compiler.program import Program
 from plant_sim.errors import InputError
-from plant_sim.files.named import named_vector
+from plant_sim.files.named import Values, named_vector
 from plant_sim.model.model import Model
 from plant_sim.model.schema import Actuator
 from plant_sim.model.taylor import expand
-from plant_sim.model.weights import weight_matrix
+from plant_sim.model.weights import Weights, weight_matrix
 
 _PARAMETER_DEGREE = 8  # the quadrature's allowance for how f itself varies with a parameter
 
@@ -36,12 +35,7 @@ class Objective:
 
     @classmethod
     def parse(
-        cls,
-        model: Model,
-        Q: ArrayLike | None,
-        R: ArrayLike | None,
-        N: str | None,
-        rate_weight: dict[str, float] | None,
+        cls, model: Model, Q: Weights, R: Weights, N: str | None, rate_weight: Values | None
     ) -> "Objective":
         on_inputs = weight_matrix("R", R, model.inputs, definite=True)
         extra = model.program({"N": N or 0.0})
@@ -64,24 +58,17 @@ def _stroke_s(actuator: Actuator) -> float:
 
 
 def galerkin_problem(
-    model: Model,
-    basis: ChaosBasis,
-    objective: Objective,
-    order: int,
-    period_s: float,
-    sampled: bool,
+    model: Model, basis: ChaosBasis, objective: Objective, order: int, period: float, sampled: bool
 ) -> tuple[Series, Series]:
     """F(X, U) to degree `order`, and the expected cost l(X, U) to one degree more."""
     germs, weights = np.zeros((1, len(model.parameters))), np.ones(1)
     if basis.order:
         germs, weights = basis.quadrature((order + 1) * basis.order + _PARAMETER_DEGREE)
-    local = _AtNodes(model, objective, basis.values(germs), order, period_s)
+    local = _AtNodes(model, objective, basis.values(germs), order, period)
     dynamics, cost = local.over_one_period() if sampled else local.at_one_instant()
     modes = basis(germs)
-    return (
-        project(dynamics, modes, weights[:, None] * modes),
-        project(cost[None], modes, weights[:, None])[0],
-    )
+    expected_cost = project(cost[None], modes, weights[:, None])[0]
+    return project(dynamics, modes, weights[:, None] * modes), expected_cost
 
 
 class _AtNodes:
@@ -153,7 +140,7 @@ class _AtNodes:
         extra = expand(self.objective.N, x, [], self.parameters)[0]
         if max(np.abs(extra.constant).max(), np.abs(extra.linear).max()) > 1e-12:
             raise InputError(
-                "N: it and its slope must be 0 at trim; its states are deviations from trim"
+                "N: it and its slope must be 0 at trim; its states are deviations from it"
             )
         curvature = self.objective.Q + np.moveaxis(extra.gradient().linear, 0, 1) / 2
         if np.linalg.eigvalsh(curvature).min() < -1e-9 * np.abs(curvature).max():

@@ -11,14 +11,9 @@ from plant_sim.model.model import Model
 
 
 def solve(
-    model: Model,
-    basis: ChaosBasis,
-    objective: Objective,
-    order: int,
-    rate_hz: float,
-    sampled: bool,
-    quantities: list[str],
+    model: Model, basis: ChaosBasis, objective: Objective, order: int, rate_hz: float, sampled: bool
 ) -> Solution:
+    quantities = [*model.states, *(model.inputs[j] for j in model.actuated)]
     with np.errstate(all="ignore"):
         dynamics, cost = galerkin_problem(model, basis, objective, order, 1 / rate_hz, sampled)
         try:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from hil.link.messages import ROLES, Identity, Role
+from hil.link.messages import ROLES, Identity, Role, Roles
 from hil.nodes.exchange import Pace
 from hil.nodes.failsafe import Failsafe
 from hil.nodes.node import Job
@@ -20,7 +20,7 @@ from hil.supervisor.crew import meanwhile
 from hil.supervisor.flight import Flight
 from hil.supervisor.ring import Ring
 from hil.supervisor.session import Session
-from hil.telemetry.listener import Listener
+from hil.telemetry.tally import Listener
 from hil.tick.stages import controller_stage, estimator_stage
 from hil.viewers.flightgear import showing
 from hil.viewers.plotjuggler import publishing
@@ -32,9 +32,7 @@ from plant_sim.files.storage import digest
 _HOLD_TICKS = 5
 
 
-def flight_of(
-    scenario: Scenario, out: Path, lockstep: bool = False, roles: tuple[Role, ...] = ROLES
-) -> Flight:
+def flight_of(scenario: Scenario, out: Path, lockstep: bool, roles: Roles = ROLES) -> Flight:
     """Design the law and check all input."""
     model, view = scenario.model, scenario.settings.view
     preamble = Preamble(scenario.name, scenario.table(), model.text, scenario.law.to_json())
@@ -99,11 +97,10 @@ def _source(scenario: Scenario, lockstep: bool, out: Path) -> Source:
 def profiler_of(scenario: Scenario, out: Path, load: int, say: Callable[[str], None]) -> Profiler:
     def flight(trial: Trial, directory: Path) -> Flight:
         run = {"rate_hz": trial.rate_hz, "duration_s": trial.duration_s}
-        return flight_of(scenario.varied(run=run, link={"transport": trial.transport}), directory)
+        varied = scenario.varied(run=run, link={"transport": trial.transport})
+        return flight_of(varied, directory, lockstep=False)
 
-    run, filter_name = scenario.settings.run, scenario.settings.estimator.filter
-    trial = Trial(run.rate_hz, run.duration_s, scenario.settings.link.transport)
-    ring = ring_of(scenario)
-    return Profiler(
-        scenario.name, trial, flight, ring, run.delay_ticks, filter_name, out, load, say
-    )
+    settings, run = scenario.settings, scenario.settings.run
+    trial = Trial(run.rate_hz, run.duration_s, settings.link.transport)
+    parts = ring_of(scenario), run.delay_ticks, settings.estimator.filter
+    return Profiler(scenario.name, trial, flight, *parts, out, load, say)

@@ -39,11 +39,8 @@ def simulate(
         "run": {"rate_hz": law.rate_hz},
         "plant": {"initial": dict(initial or {}), "parameters": dict(parameters or {})},
     }
-    return simulate_scenario(
-        build_scenario(
-            "simulate", "simulate", table, settings or {}, model_text=model.text, law=law
-        )
-    )
+    given: dict[str, Any] = {"model_text": model.text, "law": law}
+    return simulate_scenario(build_scenario("simulate", "simulate", table, settings or {}, **given))
 
 
 def simulate_scenario(scenario: Scenario) -> Trajectory:

@@ -1,12 +1,11 @@
 """A record's own scenario, to replay it and to show it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hil.assembly.words import facts_of, reference_of
-from hil.link.messages import Command
 from hil.record.reader import Record
-from hil.record.replay import Replay, replay
+from hil.record.replay import OnCommand, Replay, replay
 from hil.scenario.loading import build_scenario
 from hil.scenario.scenario import Scenario
 from hil.scenario.template import scenario_toml
@@ -23,9 +22,7 @@ def recorded_scenario(record: Record, overrides: Mapping[str, Any] | None = None
     return build_scenario(name, str(record.path), table, overrides, model_text=model_text, law=law)
 
 
-def replay_with(
-    scenario: Scenario, record: Record, on_command: Callable[[Command, Command], object]
-) -> Replay:
+def replay_with(scenario: Scenario, record: Record, on_command: OnCommand) -> Replay:
     return replay(
         record,
         lambda: estimator_stage(scenario.estimator(), scenario.period_s),

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from hil.errors import RunError
 
 Address = tuple[str, int]
-
 _LARGEST_DATAGRAM = 65535
 _MAX_BACKLOG = 10_000
 
@@ -45,7 +44,10 @@ class BadPacket(ValueError):
 
 @dataclass
 class Bridge:
-    """Frames arrive as UDP datagrams. A subclass says how they read and how commands are sent."""
+    """Frames arrive as UDP datagrams. As it stands it is the `udp` source: a line in, a line back.
+
+    A subclass says how its frames read and how its commands are sent.
+    """
 
     listen: Address
     send_to: Address
@@ -63,9 +65,8 @@ class Bridge:
             self.socket.bind((host.strip("[]"), port))
         except OSError as error:
             self.socket.close()
-            raise RunError(
-                f"plant.listen: cannot listen on {host}:{port}: {error.strerror}"
-            ) from None
+            cause = error.strerror
+            raise RunError(f"plant.listen: cannot listen on {host}:{port}: {cause}") from None
 
     def greet(self, trim: list[float]) -> None:
         """Called now and then while no frames come: launch, connect or subscribe."""
@@ -75,7 +76,7 @@ class Bridge:
         return parse_line(datagram, [channel.ours for channel in self.readings])
 
     def command(self, frame: Frame, values: list[float]) -> None:
-        raise NotImplementedError
+        self.send(format_line(frame.stamp, values), frame.sender)
 
     def close(self) -> None:
         self.socket.close()
@@ -123,7 +124,5 @@ def parse_line(datagram: bytes, names: list[str]) -> Frame:
 
 
 def format_line(stamp: bytes | None, values: list[float]) -> bytes:
-    return (
-        b",".join([*([stamp] if stamp else []), *(repr(value).encode() for value in values)])
-        + b"\n"
-    )
+    fields = [repr(value).encode() for value in values]
+    return b",".join([stamp, *fields] if stamp else fields) + b"\n"

@@ -16,14 +16,15 @@ from hil.bridges.jsbsim import JsbsimBridge
 from hil.bridges.jsbsim_script import ALPHA, THETA, Script, find_aircraft
 from hil.bridges.score import Score
 from hil.bridges.settings import Signal, SimulatorSettings
-from hil.bridges.udp import UdpBridge
 from hil.bridges.xplane import XplaneBridge
 from hil.link.addresses import free_ports, is_loopback, split_address
-from hil.output import new_file
+from hil.output import new_file, writing_in
 from plant_sim.errors import InputError, require_known
 from plant_sim.model.model import Model
 from plant_sim.model.taylor import jacobian
 from plant_sim.plant.step import PlantBlock
+
+Wiring = tuple[Address, Address, list[Channel], list[Channel]]  # a bridge's first fields
 
 ALTITUDE = "altitude_m"
 
@@ -54,13 +55,9 @@ def external_source(
     """`books` are those of the built-in plant, by which the flight is judged."""
     bridge = _bridge(plant, model, sortie)
     trim = model.trim().inputs.tolist()
-    their_trim = [
-        channel.to_theirs(value) for channel, value in zip(bridge.inputs, trim, strict=True)
-    ]
-    slots = [f"x[{i}]" for i in range(len(model.states))]
-    sensor_of = [
-        model.measure.outputs.index(x) if x in model.measure.outputs else None for x in slots
-    ]
+    their_trim = list(map(Channel.to_theirs, bridge.inputs, trim))
+    outputs, slots = model.measure.outputs, [f"x[{i}]" for i in range(len(model.states))]
+    sensor_of = [outputs.index(x) if x in outputs else None for x in slots]
     watched = _watched(model, sensor_of) if plant.check_inputs else []
     return ExternalSource(
         bridge=bridge,
@@ -80,18 +77,18 @@ def _bridge(plant: SimulatorSettings, model: Model, sortie: Sortie) -> Bridge:
         split_address(given) if given else ("127.0.0.1", port)
         for given, port in zip((plant.listen, plant.send_to), _PORTS[plant.source], strict=True)
     )
+    wiring = listen, send_to, readings, inputs
     if plant.source == "udp":
         names = ",".join(["time", *(channel.ours for channel in readings)])
-        return UdpBridge(
-            listen, send_to, readings, inputs, f"datagrams {names} on {listen[0]}:{listen[1]}"
-        )
+        return Bridge(*wiring, f"datagrams {names} on {listen[0]}:{listen[1]}")
     if plant.send_to and not is_loopback(plant.send_to) and not plant.listen:
         raise InputError("listen: a simulator on another host needs our address on its network")
     if plant.source == "jsbsim":
-        return _jsbsim(plant, model, sortie, listen, send_to, readings, inputs)
+        return _jsbsim(plant, model, sortie, wiring)
     if plant.source == "xplane":
-        where = f"X-Plane at {send_to[0]}:{send_to[1]}"
-        return XplaneBridge(listen, send_to, readings, inputs, where, max(1, round(rate_hz)))
+        return XplaneBridge(
+            *wiring, f"X-Plane at {send_to[0]}:{send_to[1]}", max(1, round(rate_hz))
+        )
     data = (sortie.out / "flightgear").absolute()
     with new_file(data / "Protocol" / f"{PROTOCOL}.xml", "wb") as file:
         file.write(protocol_file(readings, inputs))
@@ -101,36 +98,25 @@ def _bridge(plant: SimulatorSettings, model: Model, sortie: Sortie) -> Bridge:
         f"--generic=socket,in,{rate_hz:g},{send_to[0]},{send_to[1]},udp,{PROTOCOL}",
     ]
     waiting_for = f"FlightGear. Start it, and later stop it, yourself:\n{shlex.join(command)}"
-    return FlightgearBridge(listen, send_to, readings, inputs, waiting_for)
+    return FlightgearBridge(*wiring, waiting_for)
 
 
-def _jsbsim(
-    plant: SimulatorSettings,
-    model: Model,
-    sortie: Sortie,
-    listen: Address,
-    send_to: Address,
-    readings: list[Channel],
-    inputs: list[Channel],
-) -> JsbsimBridge:
-    lockstep, out = sortie.lockstep, sortie.out
+def _jsbsim(plant: SimulatorSettings, model: Model, sortie: Sortie, wiring: Wiring) -> Bridge:
+    (listen, send_to, readings, inputs), lockstep = wiring, sortie.lockstep
     trim = model.named_trim()
-    start = {
-        c.theirs: c.to_theirs((trim | sortie.start)[c.ours]) for c in readings if c.ours in trim
-    }
+    at_start = trim | sortie.start
     settable = [channel.ours for channel in readings if channel.theirs in (ALPHA, THETA)]
     for name, value in sortie.start.items():
         if name not in settable and abs(value - trim[name]) > 1e-9:
-            raise InputError(
-                f"initial.{name}: JSBSim's script can set only {' and '.join(settable)}"
-            )
+            only = " and ".join(settable)
+            raise InputError(f"initial.{name}: JSBSim's script can set only {only}")
     if sortie.rate_hz < 1 or sortie.rate_hz % 1:
         raise InputError("run.rate_hz: JSBSim needs a whole number")
     script = Script(
         aircraft=find_aircraft("jsbsim.aircraft", plant.jsbsim.aircraft),
         speed_m_s=plant.jsbsim.speed,
         altitude_m=plant.jsbsim.altitude,
-        start=start,
+        start={c.theirs: c.to_theirs(at_start[c.ours]) for c in readings if c.ours in trim},
         properties=plant.jsbsim.properties | {c.theirs: c.to_theirs(trim[c.ours]) for c in inputs},
         readings=[channel.theirs for channel in readings],
         inputs=[channel.theirs for channel in inputs],
@@ -143,26 +129,22 @@ def _jsbsim(
         # JSBSim cannot take a port that was in use a moment ago, and carries on without it.
         listen = listen if plant.listen else (listen[0], 0)
         send_to = send_to if plant.send_to else (send_to[0], free_ports(1)[0])
-        return JsbsimBridge(
-            listen, send_to, readings, inputs, f"JSBSim to start ({exposure})", script, lockstep
-        )
-    folder = out / f"{sortie.name}-{'lockstep' if lockstep else 'realtime'}"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
+        waiting_for = f"JSBSim to start ({exposure})"
+        return JsbsimBridge(listen, send_to, readings, inputs, waiting_for, script, lockstep)
+    folder = sortie.out / f"{sortie.name}-{'lockstep' if lockstep else 'realtime'}"
+    with writing_in(sortie.out):
+        folder.mkdir(exist_ok=True)
         command = shlex.join(script.write(folder, listen, send_to[1]))
-    except OSError as error:
-        raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
     waiting_for = f"JSBSim ({exposure}). Start it, and later stop it, yourself:\n{command}"
-    return JsbsimBridge(listen, send_to, readings, inputs, waiting_for, None, lockstep)
+    return JsbsimBridge(*wiring, waiting_for, None, lockstep)
 
 
 def _channels(plant: SimulatorSettings, model: Model) -> tuple[list[Channel], list[Channel]]:
     """The readings, with any altitude last, and the inputs."""
     signals = tomllib.loads(Path(__file__).with_name("signals.toml").read_text("utf-8"))
     defaults = signals[plant.source]
-    require_known(
-        "signals", "signal", plant.signals, [*model.measurements, *model.inputs, ALTITUDE]
-    )
+    names = [*model.measurements, *model.inputs, ALTITUDE]
+    require_known("signals", "signal", plant.signals, names)
 
     def channel(name: str) -> Channel:
         given = plant.signals.get(name, Signal()).model_dump(exclude_unset=True)

@@ -5,7 +5,7 @@ rate with that gain). A steady model error has no variance, and a poor model fit
 poorly, so only a gain of 0 or -1 that fits far better than 1 stops the flight.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ _FAR_BETTER = 0.15
 _LAG_ALLOWANCE_S = 1.0  # at first, an actuator that the model lacks looks like no effect
 
 
-@dataclass
-class Watched:
+class Watched(NamedTuple):
     input: int
     state: int  # the one that it drives hardest
     input_name: str

@@ -5,12 +5,12 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from hil.bridges.bridge import Bridge, Frame
+from hil.bridges.bridge import Bridge, Channel
 from hil.bridges.effect import EffectCheck
 from hil.bridges.frames import Frames
 from hil.bridges.score import Score
 from hil.errors import RunError
-from hil.link.messages import Finish, Truth
+from hil.link.messages import Finish, Truth, Values
 from hil.nodes.exchange import Exchange
 from hil.realtime.schedule import Slot
 
@@ -39,27 +39,24 @@ class ExternalSource:
     def fly(self, exchange: Exchange) -> None:
         pace, journal, timeline = exchange.pace, exchange.journal, self.frames.timeline
         end_s = self.duration_s - pace.period_s / 2
-        before_s, epoch = 0.0, 0
+        before_s = 0.0
         while found := self.frames.next(
             journal, lambda: self._send(self._sent), may_end=before_s + pace.period_s >= end_s
         ):
             (woke_ns, frame), time_s = found, timeline.time_s
-            if timeline.epoch != epoch:
-                epoch, before_s = timeline.epoch, time_s
+            if timeline.epoch != exchange.epoch:
+                exchange.epoch, before_s = timeline.epoch, time_s
                 self._answers.clear()
                 self.effect.restart()
             step_s = time_s - before_s
-            readings = [
-                c.to_ours(v) for c, v in zip(self.bridge.readings, frame.values, strict=True)
-            ]
+            readings = list(map(Channel.to_ours, self.bridge.readings, frame.values))
             applied = self._acting_at(time_s - min(step_s, pace.period_s) / 2)
             tick = exchange.ticks
             if time_s < end_s:
                 pending = self._acting_at(time_s + pace.period_s / 2)
                 lost = self.frames.superseded
                 slot = Slot(woke_ns - lost * exchange.period_ns, woke_ns, lost)
-                measurement = readings[: self.measurements]
-                exchange.compose(time_s, step_s, measurement, applied, pending, epoch)
+                exchange.compose(time_s, step_s, readings[: self.measurements], applied, pending)
                 exchange.publish(slot)
                 exchange.collect(woke_ns + exchange.allowance_ns)
                 command = exchange.inputs_from(tick, time_s)
@@ -68,7 +65,7 @@ class ExternalSource:
                 self._answers.append((acts_from_s, self._within_limits(command)))
                 while len(self._answers) > 1 and self._answers[1][0] <= before_s:
                     self._answers.popleft()
-            self._account(exchange, tick, time_s, step_s, readings, applied)
+            self._account(exchange, tick, step_s, readings, applied)
             if time_s >= end_s or self.score.has_diverged:
                 return
             before_s = time_s
@@ -86,11 +83,9 @@ class ExternalSource:
             self.bridge.close()
 
     def _send(self, inputs: list[float]) -> None:
-        frame: Frame | None = self.frames.last
-        if frame:
+        if frame := self.frames.last:
             self._sent = inputs
-            pairs = zip(self.bridge.inputs, inputs, strict=True)
-            self.bridge.command(frame, [channel.to_theirs(value) for channel, value in pairs])
+            self.bridge.command(frame, list(map(Channel.to_theirs, self.bridge.inputs, inputs)))
 
     def _within_limits(self, inputs: list[float]) -> list[float]:
         return [c.to_ours(c.to_theirs(v)) for c, v in zip(self.bridge.inputs, inputs, strict=True)]
@@ -100,31 +95,17 @@ class ExternalSource:
         return next((u for start_s, u in reversed(self._answers) if start_s <= time_s), self.trim)
 
     def _account(
-        self,
-        exchange: Exchange,
-        tick: int,
-        time_s: float,
-        step_s: float,
-        readings: list[float],
-        applied: list[float],
+        self, exchange: Exchange, tick: int, step_s: float, readings: Values, applied: Values
     ) -> None:
         """Off the critical path. A state that is not reported is taken from the estimate."""
+        journal, time_s = exchange.journal, self.frames.timeline.time_s
         reported = [math.nan if j is None else readings[j] for j in self.sensor_of]
         estimated = exchange.newest.state if exchange.newest else reported
         state = [a if math.isfinite(a) else b for a, b in zip(reported, estimated, strict=False)]
         height_m = next((h for h in readings[self.measurements :] if math.isfinite(h)), None)
         if len(state) == len(reported) and all(map(math.isfinite, state)):
             self.score.add(time_s, step_s, state, applied, height_m)
-            exchange.journal.write(
-                Truth(
-                    tick=tick,
-                    time_s=time_s,
-                    state=state,
-                    inputs=applied,
-                    cost=self.score.cost,
-                    altitude_m=height_m,
-                )
-            )
+            journal.write(Truth(tick, time_s, state, applied, self.score.cost, height_m))
             if all(map(math.isfinite, readings)):
                 self.effect.add(step_s, state, applied)
             else:
@@ -133,8 +114,6 @@ class ExternalSource:
             if math.isfinite(readings[j]):
                 self._last_finite_s[j] = time_s
             else:
-                exchange.journal.drop(
-                    "NaN reading", f"a reading of {channel.ours} that was NaN or infinite"
-                )
+                journal.drop("NaN reading", f"a reading of {channel.ours} that was NaN or infinite")
         if time_s - max(self._last_finite_s) > _BLIND_S:
             raise RunError(f"every reading from the simulator has been NaN for {_BLIND_S:g} s")

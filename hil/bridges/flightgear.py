@@ -34,13 +34,8 @@ def protocol_file(readings: list[Channel], inputs: list[Channel]) -> bytes:
         SubElement(section, "var_separator").text = ","
         for channel in channels:
             chunk = SubElement(section, "chunk")
-            keys = {
-                "name": channel.ours,
-                "node": channel.theirs,
-                "type": "double",
-                "format": "%.9f",
-            }
-            for tag, text in keys.items():
+            keys = {"name": channel.ours, "node": channel.theirs}
+            for tag, text in (keys | {"type": "double", "format": "%.9f"}).items():
                 SubElement(chunk, tag).text = text
     ElementTree.indent(root)
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)  # type: ignore[no-any-return]

@@ -49,10 +49,8 @@ class Frames:
                 heard, self.last, self._bad = now, packet, []
                 verdict = timeline.place(packet.time_s)
                 if verdict == "reset":
-                    text = (
-                        f"the simulator's time jumped to {packet.time_s:g} s: the filter restarts"
-                    )
-                    journal.event("reset", text, timeline.time_s)
+                    jump = f"the simulator's time jumped to {packet.time_s:g} s"
+                    journal.event("reset", f"{jump}: the filter restarts", timeline.time_s)
                 if verdict in ("repeated", "reordered", "stray"):
                     journal.drop(f"{verdict} frame", f"a {verdict} frame from the simulator")
                     continue
@@ -93,9 +91,8 @@ class Frames:
     def _silence(self, waited_s: float) -> str:
         if self._bad:
             return f"the simulator's packets cannot be read: {self._bad[-1]}"
+        waited = f"{waited_s:g} s"
         if self.last:
-            return (
-                f"the simulator has sent nothing for {waited_s:g} s (plant.silence_s): did it exit?"
-            )
+            return f"the simulator has sent nothing for {waited} (plant.silence_s): did it exit?"
         where = "{}:{}".format(*self._bridge.socket.getsockname())
-        return f"no frame came from the simulator to {where} within {waited_s:g} s (plant.wait_s)"
+        return f"no frame came from the simulator to {where} within {waited} (plant.wait_s)"

@@ -3,11 +3,11 @@
 import math
 import os
 import socket
-import subprocess
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from subprocess import DEVNULL, Popen
 from time import monotonic
 
 from hil.bridges.bridge import Bridge, Frame, format_line
@@ -22,7 +22,7 @@ _RESUME_AGAIN_S = 2.0
 class JsbsimBridge(Bridge):
     script: Script | None = None  # None attaches to one that the user starts
     lockstep: bool = False
-    _process: "subprocess.Popen[bytes] | None" = None
+    _process: Popen[bytes] | None = None
     _control: socket.socket | None = None
     _resume_at: float = 0.0
 
@@ -37,10 +37,8 @@ class JsbsimBridge(Bridge):
             self._launch(self.script)
         if self._process and (status := self._process.poll()) is not None:
             log = Path(self._folder.name, "log").read_text(errors="replace").strip().splitlines()
-            last_words = f": {log[-1].strip()}" if status > 0 and log else ""
-            raise RunError(
-                f"JSBSim (pid {self._process.pid}) exited with status {status}{last_words}"
-            )
+            why = f": {log[-1].strip()}" if status > 0 and log else ""
+            raise RunError(f"JSBSim (pid {self._process.pid}) exited with status {status}{why}")
         if self.lockstep and self._may_connect and not self._control:
             self._may_connect = False
             with suppress(OSError):
@@ -98,18 +96,13 @@ class JsbsimBridge(Bridge):
         port = self.socket.getsockname()[1]
         command = script.write(folder, (self.listen[0], port), self.send_to[1])
 
-        def leave_the_ring() -> None:
+        def leave_ring() -> None:
             die_with_parent()
             with suppress(OSError, AttributeError):
                 os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
                 os.sched_setaffinity(0, self._cores - os.sched_getaffinity(0) or self._cores)
 
         with (folder / "log").open("wb") as log:
-            self._process = subprocess.Popen(
-                command,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                cwd=folder,
-                preexec_fn=leave_the_ring,
+            self._process = Popen(
+                command, stdin=DEVNULL, stdout=log, stderr=log, cwd=folder, preexec_fn=leave_ring
             )

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from hil.link.messages import Finish
+from hil.link.messages import Finish, Values
 from plant_sim.plant.plant import outcome_of, place
 from plant_sim.plant.step import PlantBlock
 
@@ -20,12 +20,7 @@ class Score:
         self.cost, self.has_diverged = 0.0, False
 
     def add(
-        self,
-        time_s: float,
-        step_s: float,
-        state: list[float],
-        applied: list[float],
-        height_m: float | None,
+        self, time_s: float, step_s: float, state: Values, applied: Values, height_m: float | None
     ) -> None:
         books = self._books
         x, u = state - books.trim_states, applied - books.trim_inputs
@@ -52,11 +47,5 @@ class Score:
             return Finish(outcome="failed", cost=0.0, final=[], ticks=ticks, missed=missed)
         books.mean_square[:] = np.mean([squares for _, squares in self._last_second], axis=0)
         books.tick, books.diverged = books.ticks, self.has_diverged
-        return Finish(
-            outcome=outcome_of(books),
-            cost=self.cost,
-            final=books.state.tolist(),
-            ticks=ticks,
-            missed=missed,
-            height_lost_m=self._heights_m[0] - self._heights_m[1] if self._heights_m else None,
-        )
+        lost_m = self._heights_m[0] - self._heights_m[1] if self._heights_m else None
+        return Finish(outcome_of(books), self.cost, books.state.tolist(), ticks, missed, lost_m)

@@ -8,16 +8,11 @@ from dataclasses import dataclass
 from hil.bridges.bridge import BadPacket, Bridge, Frame
 from hil.errors import RunError
 
-_SUBSCRIBE, _WRITE, _PAIR = (
-    struct.Struct("<5sii400s"),
-    struct.Struct("<5sf500s"),
-    struct.Struct("<if"),
-)
+_SUBSCRIBE, _WRITE, _PAIR = map(struct.Struct, ("<5sii400s", "<5sf500s", "<if"))
 _CLOCK = "sim/time/total_flight_time_sec"
 _OVERRIDES = {
-    "sim/joystick/yoke_pitch_ratio": "sim/operation/override/override_joystick_pitch",
-    "sim/joystick/yoke_roll_ratio": "sim/operation/override/override_joystick_roll",
-    "sim/joystick/yoke_heading_ratio": "sim/operation/override/override_joystick_heading",
+    f"sim/joystick/yoke_{axis}_ratio": f"sim/operation/override/override_joystick_{axis}"
+    for axis in ("pitch", "roll", "heading")
 }
 _REPEATS = 3  # giving the stick back must survive a lost datagram
 

@@ -11,9 +11,10 @@ from typing import Self, get_args
 import msgspec
 
 from hil.campaign.plan import Plan, Run
+from hil.output import writing_in
 from hil.system import holding_lock
 from plant_sim.errors import InputError, located
-from plant_sim.files.schema import up_to_version
+from plant_sim.files.schema import parse_json
 from plant_sim.files.storage import write_atomically
 from plant_sim.plant.plant import Outcome
 
@@ -34,24 +35,18 @@ class Ledger:
         self.path, self._plan = directory / "runs.csv", plan
         self._manifest = _Manifest(CAMPAIGN_FORMAT, plan.fingerprint, plan.table, plan.model.text)
         prefixes = ["", *(re.sub(r"\W+", "_", name) + "_" for name in list(plan.variants)[1:])]
-        drawn = [
-            f"{'parameters' if k in plan.model.parameters else 'initial'}.{k}" for k in plan.drawn
-        ]
+        tables = dict.fromkeys(plan.model.parameters, "parameters")
+        drawn = [f"{tables.get(name, 'initial')}.{name}" for name in plan.drawn]
         results = [prefix + key for prefix in prefixes for key in ("outcome", "cost")]
         self._headings = ["run", "seed", *drawn, *results]
 
     def __enter__(self) -> Self:
         directory = self.path.parent
         taken = InputError(f"{directory}: another campaign is running there")
-        with ExitStack() as stack:
-            try:
-                directory.mkdir(parents=True, exist_ok=True)
-                self._claim(directory / "campaign.json")
-                stack.enter_context(holding_lock(directory / ".lock", taken))
-                self._file = stack.enter_context(self.path.open("a", encoding="utf-8", newline=""))
-            except OSError as error:
-                cause = error.strerror
-                raise InputError(f"--out {directory}: cannot write there: {cause}") from None
+        with writing_in(directory), ExitStack() as stack:
+            self._claim(directory / "campaign.json")
+            stack.enter_context(holding_lock(directory / ".lock", taken))
+            self._file = stack.enter_context(self.path.open("a", encoding="utf-8", newline=""))
             self._held = stack.pop_all()
         with self.path.open("rb") as lines:  # a kill may have cut the last one short
             whole = sum(len(line) for line in lines if line.endswith(b"\n"))
@@ -97,10 +92,7 @@ class Ledger:
             write_atomically(path, msgspec.json.format(msgspec.json.encode(self._manifest)))
             return
         with located(path):
-            try:
-                found = msgspec.json.decode(path.read_bytes(), type=_Manifest)
-            except msgspec.MsgspecError as error:
-                raise InputError(f"not a campaign's manifest: {error}") from None
-            up_to_version(CAMPAIGN_FORMAT)(found.format)
+            text = path.read_bytes()
+            found = parse_json(text, _Manifest, CAMPAIGN_FORMAT, "a campaign's manifest")
             if found.fingerprint != self._manifest.fingerprint:
                 raise InputError("it holds a campaign with other settings; choose another --out")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.stats import binomtest
+from scipy.special import betaincinv
 
 from hil.campaign.plan import Plan, Run
 
@@ -14,23 +14,11 @@ _WORST = 5
 class Results:
     def __init__(self, plan: Plan, runs: Iterable[Run]) -> None:
         self.plan = plan
-        variants = (len(plan.variants),)
-        layout = np.dtype(
-            [
-                ("index", int),
-                ("seed", int),
-                ("drawn", float, (len(plan.drawn),)),
-                ("outcome", "S1", variants),  # the first letter tells them apart
-                ("cost", float, variants),
-            ]
-        )
-        rows = np.fromiter(
-            (
-                (run.index, run.seed, run.drawn, *map(list, zip(*run.results, strict=True)))
-                for run in runs
-            ),
-            layout,
-        )
+        count = (len(plan.variants),)
+        layout: list[Any] = [("index", int), ("seed", int), ("drawn", float, (len(plan.drawn),))]
+        layout += ("outcome", "S1", count), ("cost", float, count)  # an outcome's first letter
+        cells = ((*run[:3], *map(list, zip(*run.results, strict=True))) for run in runs)
+        rows = np.fromiter(cells, np.dtype(layout))
         # In order, so that no sum depends on which worker finished first.
         self.rows = rows[np.unique(rows["index"], return_index=True)[1]]
         self.is_recovered = self.rows["outcome"] == b"r"
@@ -54,12 +42,15 @@ class Results:
 
     def _statistics(self, variant: int) -> dict[str, Any]:
         costs, recovered = self.rows["cost"][:, variant], int(self.is_recovered[:, variant].sum())
-        interval = binomtest(recovered, len(costs)).proportion_ci(0.95, method="exact")
+        # Clopper and Pearson's interval. A tail that holds no run has no quantile.
+        failed = len(costs) - recovered
+        low = betaincinv(recovered, failed + 1, 0.025) if recovered else 0
+        high = betaincinv(recovered + 1, failed, 0.975) if failed else 1
         quantiles = {f"p{p}": float(np.percentile(costs, p)) for p in (50, 90, 99)}
         return {
             "recovered": recovered,
             "diverged": int((self.rows["outcome"][:, variant] == b"d").sum()),
             "probability": recovered / len(costs),
-            "interval_95": [float(interval.low), float(interval.high)],
+            "interval_95": [float(low), float(high)],
             "cost": {"mean": float(costs.mean()), **quantiles, "max": float(costs.max())},
         }

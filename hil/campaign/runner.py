@@ -18,9 +18,9 @@ def run_campaign(
     runs: int,
     directory: Path,
     workers: int,
-    scheduler: str | None = None,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
-    on_note: Callable[[str], None] = lambda text: None,
+    scheduler: str | None,
+    on_progress: Callable[[int, int], None],
+    on_note: Callable[[str], None],
 ) -> Results:
     with Ledger(directory, plan) as ledger:
         is_done = np.zeros(runs, bool)

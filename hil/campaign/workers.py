@@ -1,6 +1,7 @@
 """Flies a plan's tasks on this machine's cores, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterable, Iterator
+import pickle
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
@@ -10,27 +11,22 @@ from hil.campaign.plan import Plan, Run
 from hil.errors import RunError
 from plant_sim.errors import InputError
 
-Submit = Callable[[list[int]], "Future[list[Run]]"]
+Task = list[int]  # the runs' indices
+Note = Callable[[str], None]
+Pool = tuple[Callable[[Task], Future[list[Run]]], Callable[[], int]]  # submit, and count threads
 
 _CONNECT_TIMEOUT_S = 10
 
 
 def fly_tasks(
-    plan: Plan,
-    tasks: Iterable[list[int]],
-    workers: int,
-    scheduler: str | None,
-    on_wait: Callable[[str], None],
+    plan: Plan, tasks: Iterator[Task], workers: int, scheduler: str | None, on_wait: Note
 ) -> Iterator[list[Run]]:
     """Yield each task's runs as it finishes. Only a few are in hand at once, so memory is flat."""
     pool = _cluster(plan, scheduler, on_wait) if scheduler else _threads(plan, workers)
-    tasks = iter(tasks)
     with pool as (submit, capacity):
         running: set[Future[list[Run]]] = set()
         while True:
-            running |= {
-                submit(task) for task in islice(tasks, max(0, 3 * capacity() - len(running)))
-            }
+            running.update(map(submit, islice(tasks, max(0, 3 * capacity() - len(running)))))
             if not running:
                 return
             finished, running = wait(running, return_when=FIRST_COMPLETED)
@@ -39,7 +35,7 @@ def fly_tasks(
 
 
 @contextmanager
-def _threads(plan: Plan, workers: int) -> Iterator[tuple[Submit, Callable[[], int]]]:
+def _threads(plan: Plan, workers: int) -> Iterator[Pool]:
     """The kernels release the GIL, so threads use every core, and share one compilation."""
     plan.compile()
     pool = ThreadPoolExecutor(workers)
@@ -50,18 +46,13 @@ def _threads(plan: Plan, workers: int) -> Iterator[tuple[Submit, Callable[[], in
 
 
 @contextmanager
-def _cluster(
-    plan: Plan, address: str, on_wait: Callable[[str], None]
-) -> Iterator[tuple[Submit, Callable[[], int]]]:
+def _cluster(plan: Plan, address: str, on_wait: Note) -> Iterator[Pool]:
     """The plan travels as a task's result, so the scheduler can remake it if a worker dies."""
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            "--scheduler needs Dask; in the checkout, run: pip install '.[cluster]'"
-        ) from None
-    import pickle
-
+        remedy = "in the checkout, run: pip install '.[cluster]'"
+        raise InputError(f"--scheduler needs Dask; {remedy}") from None
     try:
         client: Any = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except ValueError as error:

@@ -4,7 +4,6 @@ import gc
 import logging
 import os
 import sys
-from typing import Annotated
 
 import typer
 
@@ -20,11 +19,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for group in (flying, studies, profiling, records, authoring):
-    for command in group.COMMANDS:
-        app.command()(command)
+    app.registered_commands += group.commands.registered_commands
 
 
-def _print_version(is_asked: bool) -> None:
+def _show_version(is_asked: bool) -> None:
     if is_asked:
         from importlib.metadata import version
 
@@ -32,12 +30,11 @@ def _print_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option(False, "--version", callback=_show_version, help="Show the version.")
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
+def _options(version: bool = _VERSION) -> None:
     """Real-time hardware-in-the-loop control with polynomial chaos.
 
     Start with `hil run`, which recovers an aircraft from stall.

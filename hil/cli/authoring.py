@@ -1,27 +1,30 @@
 """Commands that write models and scenarios."""
 
+import shlex
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option, Typer
 
-from hil.cli.options import AsJson, Overrides, read_scenario
+from hil.cli.options import AsJson, Overrides, option, read_scenario
+from hil.output import new_file
 from plant_sim.errors import InputError, located
 
-Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+Force = Annotated[bool, Option("--force", help="Replace files that exist.")]
+
+commands = Typer()
 
 
 class Simulator(StrEnum):
     JSBSIM = "jsbsim"
 
 
+@commands.command()
 def init(
-    scenario: Annotated[
-        str, typer.Argument(metavar="[SCENARIO]", help="The scenario to start from.")
-    ] = "paper",
+    scenario: str = Argument("paper", metavar="[SCENARIO]", help="The scenario to start from."),
     overrides: Overrides = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the two files go.")] = Path(),
+    out: Path = option("DIR", "Where the two files go.", Path()),
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
@@ -42,24 +45,17 @@ def init(
     if as_json:
         terminal.print_json({key: str(path) for key, path in paths.items()})
     else:
-        terminal.print_facts(paths | {"next": _command("hil", "run", paths["scenario"])})
+        terminal.print_facts(paths | _next_step(paths["scenario"]))
 
 
+@commands.command()
 def identify(
-    simulator: Annotated[Simulator, typer.Argument(metavar="jsbsim", case_sensitive=False)],
-    aircraft: Annotated[str, typer.Argument(metavar="AIRCRAFT", help="A JSBSim aircraft's name.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The model file. Default: AIRCRAFT.toml.")
-    ] = None,
-    speed: Annotated[
-        str | None, typer.Option(help="True airspeed, in m/s, ft/s or kt. Default: a cruise.")
-    ] = None,
-    altitude: Annotated[
-        str | None, typer.Option(help="In m or ft. Default: 15000 ft, or else 5000 ft.")
-    ] = None,
-    max_alpha: Annotated[
-        str, typer.Option(help="Fit up to here. The scenario starts 5 deg below it.")
-    ] = "40 deg",
+    simulator: Simulator = Argument(metavar="jsbsim", case_sensitive=False),
+    aircraft: str = Argument(metavar="AIRCRAFT", help="A JSBSim aircraft's name."),
+    out: Path | None = option("FILE", "The model file. Default: AIRCRAFT.toml."),
+    speed: str | None = option("TEXT", "True airspeed, in m/s, ft/s or kt. Default: a cruise."),
+    altitude: str | None = option("TEXT", "In m or ft. Default: 15000 ft, or else 5000 ft."),
+    max_alpha: str = option("TEXT", "Fit up to here. The scenario starts 5 deg below.", "40 deg"),
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
@@ -79,11 +75,11 @@ def identify(
     from plant_sim.files.text import parse_toml
     from plant_sim.files.units import ANGLES, DEGREE, LENGTHS, SPEEDS, to_si
 
-    def option(name: str, text: str | None, units: dict[str, float]) -> float | None:
+    def in_si(name: str, text: str | None, units: dict[str, float]) -> float | None:
         with located(name):
             return None if text is None else to_si(text, units)
 
-    condition = option("--speed", speed, SPEEDS), option("--altitude", altitude, LENGTHS)
+    condition = in_si("--speed", speed, SPEEDS), in_si("--altitude", altitude, LENGTHS)
     if condition[0] is not None and condition[0] <= 0:
         raise InputError("--speed: it must be above 0")
     with terminal.status(f"trimming and sampling {aircraft}"):
@@ -91,13 +87,11 @@ def identify(
         out = out or Path(f"{flown.name}.toml")
         paths = {"model": out, "scenario": out.parent / f"{out.stem}-scenario.toml"}
         _refuse_existing(*paths.values(), force=force)
-        fit = fit_aircraft(flown, option("--max-alpha", max_alpha, ANGLES) or 0.0)
+        fit = fit_aircraft(flown, in_si("--max-alpha", max_alpha, ANGLES) or 0.0)
         texts = {"model": model_text(fit), "scenario": scenario_text(fit, f"./{out.name}")}
         with located(f"the fit of {flown.name} gives no law; try another --speed or --max-alpha"):
-            table = parse_toml(texts["scenario"])
-            build_scenario(
-                flown.name, flown.name, table, {}, model_text=texts["model"]
-            ).controller()
+            table, name = parse_toml(texts["scenario"]), flown.name
+            build_scenario(name, name, table, {}, model_text=texts["model"]).controller()
     for key, path in paths.items():
         _write(path, texts[key])
     paths["plot"] = out.parent / f"{out.stem}-fit.png"
@@ -108,22 +102,16 @@ def identify(
     if (share := float((fit.held_out_rms / fit.held_out_rates.std(axis=0)).max())) > 0.25:
         terminal.warn(f"a cubic misses {share:.0%} of how the rates vary; lower --max-alpha")
     if as_json:
-        where = {
-            "aircraft": flown.name,
-            "speed_m_s": flown.speed_m_s,
-            "altitude_m": flown.altitude_m,
-        }
-        files = {key: str(path) for key, path in paths.items()}
-        terminal.print_json(where | {"trim": trim, "held_out_rms": errors} | files)
+        where = {"speed_m_s": flown.speed_m_s, "altitude_m": flown.altitude_m}
+        report = {"aircraft": flown.name, **where, "trim": trim, "held_out_rms": errors}
+        terminal.print_json(report | {key: str(path) for key, path in paths.items()})
         return
-    terminal.results.print(
-        f"{flown.name} at {flown.speed_m_s:.0f} m/s and {flown.altitude_m:.0f} m", style="bold"
-    )
+    terminal.print_title(f"{flown.name} at {flown.speed_m_s:.0f} m/s and {flown.altitude_m:.0f} m")
     facts: dict[str, object] = {
         "trim": f"alpha {trim['alpha'] / DEGREE:.2f} deg, elevator {trim['elevator']:.3f}",
         "held-out RMS": "alpha' {:.2g} deg/s, q' {:.2g} deg/s²".format(*fit.held_out_rms / DEGREE),
     }
-    terminal.print_facts(facts | paths | {"next": _command("hil", "run", paths["scenario"])})
+    terminal.print_facts(facts | paths | _next_step(paths["scenario"]))
 
 
 def _refuse_existing(*paths: Path, force: bool) -> None:
@@ -133,16 +121,9 @@ def _refuse_existing(*paths: Path, force: bool) -> None:
 
 
 def _write(path: Path, text: str) -> None:
-    from hil.output import new_file
-
     with new_file(path, "w") as file:
         file.write(text)
 
 
-def _command(*words: object) -> str:
-    import shlex
-
-    return shlex.join(map(str, words))
-
-
-COMMANDS = (init, identify)
+def _next_step(scenario: Path) -> dict[str, str]:
+    return {"next": shlex.join(["hil", "run", str(scenario)])}

@@ -1,36 +1,39 @@
 """Commands that fly the live loop."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Argument, Context, Exit, Option, Typer
 
-from hil.cli.options import (
-    RUNS,
-    AsJson,
-    Lockstep,
-    NoPlot,
-    OutDirectory,
-    Overrides,
-    ScenarioName,
-    read_scenario,
-)
+from hil.cli.options import RUNS, AsJson, OutDirectory, Overrides, ScenarioName, read_scenario
 from hil.errors import RunError
 from hil.system import require_linux
 from plant_sim.errors import InputError
 
-if TYPE_CHECKING:
-    from hil.link.messages import Role
+commands = Typer()
+
+_PLANT_ALONE = """Run the plant alone, with its recorder. It waits for the other two. Needs Linux.
+
+\b
+Example:
+  hil estimator & hil controller & hil plant
+"""
+_RELAY_ALONE = """Run the {0} alone, until a flight ends. Needs Linux.
+
+\b
+Example:
+  hil {0} rig.toml --set controller.law=law.json
+"""
 
 
+@commands.command("plant", help=_PLANT_ALONE)
+@commands.command()
 def run(
-    scenario: ScenarioName = "paper",
+    context: Context,
+    name: ScenarioName = "paper",
     overrides: Overrides = None,
-    lockstep: Lockstep = False,
+    lockstep: bool = Option(False, "--lockstep", help="Wait for each command, and never sleep."),
     out: OutDirectory = RUNS,
-    no_plot: NoPlot = False,
+    no_plot: bool = Option(False, "--no-plot", help="Skip the PNG, which takes a second."),
     as_json: AsJson = False,
 ) -> None:
     """Start the three processes, fly, record, and sum up. Needs Linux.
@@ -39,72 +42,7 @@ def run(
     Example:
       hil run paper --set controller.order=3 --set plant.initial.alpha="25 deg"
     """
-    _fly("run", scenario, overrides, lockstep, out, no_plot, as_json)
-
-
-def plant(
-    scenario: ScenarioName = "paper",
-    overrides: Overrides = None,
-    lockstep: Lockstep = False,
-    out: OutDirectory = RUNS,
-    no_plot: NoPlot = False,
-    as_json: AsJson = False,
-) -> None:
-    """Run the plant alone, with its recorder. It waits for the other two. Needs Linux.
-
-    \b
-    Example:
-      hil estimator & hil controller & hil plant
-    """
-    _fly("plant", scenario, overrides, lockstep, out, no_plot, as_json)
-
-
-def estimator(scenario: ScenarioName = "paper", overrides: Overrides = None) -> None:
-    """Run the estimator alone, until a flight ends. Needs Linux.
-
-    \b
-    Example:
-      hil estimator rig.toml
-    """
-    _serve("estimator", scenario, overrides)
-
-
-def controller(scenario: ScenarioName = "paper", overrides: Overrides = None) -> None:
-    """Run the controller alone, until a flight ends. Needs Linux.
-
-    \b
-    Example:
-      hil controller rig.toml --set controller.law=law.json
-    """
-    _serve("controller", scenario, overrides)
-
-
-def keys(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="An empty directory.")],
-) -> None:
-    """Make the CURVE keys that processes on several hosts need.
-
-    \b
-    Example:
-      hil keys /etc/gpc-hil/keys
-    """
-    from hil.link.keys import create_keys
-
-    create_keys(directory)
-    print(f"Wrote three key pairs to {directory}. Name it as link.keys.")
-    print("Give each host all the .key files, and only its own .key_secret.")
-
-
-def _fly(
-    command: str,
-    name: str,
-    overrides: list[str] | None,
-    lockstep: bool,
-    out: Path,
-    no_plot: bool,
-    as_json: bool,
-) -> None:
-    require_linux(command)
+    require_linux(command := context.command.name)
     from hil.assembly.live import compile_ahead, flight_of
     from hil.assembly.words import cautions_of, facts_of, reference_of
     from hil.link.messages import ROLES
@@ -141,17 +79,32 @@ def _fly(
         terminal.print_facts(facts_of(scenario, summary) | files)
     if summary.error:
         raise RunError(summary.error)
-    raise typer.Exit(130 if summary.interrupted else int(summary.outcome != "recovered"))
+    raise Exit(130 if summary.interrupted else int(summary.outcome != "recovered"))
 
 
-def _serve(role: Role, name: str, overrides: list[str] | None) -> None:
-    require_linux(role)
+@commands.command("controller", help=_RELAY_ALONE.format("controller"))
+@commands.command("estimator", help=_RELAY_ALONE.format("estimator"))
+def relay(context: Context, name: ScenarioName = "paper", overrides: Overrides = None) -> None:
+    require_linux(context.command.name)
     from hil.assembly.live import job_of, ring_of
+    from hil.link.messages import ROLES
     from hil.reports.terminal import notes
     from hil.supervisor.ring import serve_alone
 
-    scenario = read_scenario(name, overrides)
+    scenario, role = read_scenario(name, overrides), ROLES[ROLES.index(context.command.name)]
     serve_alone(ring_of(scenario), role, job_of(scenario, role), notes.print)
 
 
-COMMANDS = (run, plant, estimator, controller, keys)
+@commands.command()
+def keys(directory: Path = Argument(metavar="DIR", help="An empty directory.")) -> None:
+    """Make the CURVE keys that processes on several hosts need.
+
+    \b
+    Example:
+      hil keys /etc/gpc-hil/keys
+    """
+    from hil.link.keys import create_keys
+
+    create_keys(directory)
+    print(f"Wrote three key pairs to {directory}. Name it as link.keys.")
+    print("Give each host all the .key files, and only its own .key_secret.")

@@ -1,34 +1,34 @@
 """The arguments and options that commands share."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 if TYPE_CHECKING:
     from hil.scenario.scenario import Scenario
 
 RUNS = Path("runs")
 
+
+def option(metavar: str | None, help: str, default: Any = None, **limits: Any) -> Any:
+    """An option that takes a value, and is named after its parameter."""
+    return Option(default, metavar=metavar, help=help, **limits)
+
+
 ScenarioName = Annotated[
-    str, typer.Argument(metavar="[SCENARIO]", help="A built-in scenario's name, or a TOML file.")
+    str, Argument(metavar="[SCENARIO]", help="A built-in scenario's name, or a TOML file.")
 ]
-RecordPath = Annotated[Path, typer.Argument(metavar="RECORD", help="An .mcap file from `hil run`.")]
+RecordPath = Annotated[Path, Argument(metavar="RECORD", help="An .mcap file from `hil run`.")]
 Overrides = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting by its dotted key."),
+    Option("--set", metavar="KEY=VALUE", help="Override a setting by its dotted key."),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
-OutDirectory = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where files go.")]
-Lockstep = Annotated[
-    bool, typer.Option("--lockstep", help="Wait for each command, and run as fast as possible.")
-]
-NoPlot = Annotated[bool, typer.Option("--no-plot", help="Skip the PNG, which takes a second.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+OutDirectory = Annotated[Path, Option("--out", metavar="DIR", help="Where files go.")]
 
 
-def read_scenario(name: str, overrides: list[str] | None) -> Scenario:
+def read_scenario(name: str, overrides: list[str] | None) -> "Scenario":
     from hil.scenario.loading import load_scenario, parse_overrides
 
     return load_scenario(name, parse_overrides(overrides))

@@ -1,36 +1,34 @@
 """The command that times the loop."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+from typer import Exit, Option, Typer
 
-from hil.cli.options import RUNS, AsJson, OutDirectory, Overrides, ScenarioName, read_scenario
+from hil.cli.options import (
+    RUNS,
+    AsJson,
+    OutDirectory,
+    Overrides,
+    ScenarioName,
+    option,
+    read_scenario,
+)
 from hil.system import require_linux
 from plant_sim.errors import InputError
 
+commands = Typer()
 
+
+@commands.command()
 def profile(
     scenario: ScenarioName = "paper",
     overrides: Overrides = None,
-    sweep: Annotated[
-        bool, typer.Option("--sweep", help="Also find the highest rate that holds.")
-    ] = False,
-    transports: Annotated[
-        bool, typer.Option("--transports", help="Also compare the transports.")
-    ] = False,
-    load: Annotated[
-        int, typer.Option(min=0, max=64, metavar="N", help="Run N busy processes meanwhile.")
-    ] = 0,
-    compare: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A saved profile to compare with.")
-    ] = None,
-    max_p99_us: Annotated[
-        float | None, typer.Option(min=0, metavar="US", help="Exit 1 if the p99 latency is higher.")
-    ] = None,
-    max_missed_percent: Annotated[
-        float | None, typer.Option(min=0, metavar="PERCENT", help="Exit 1 if more are missed.")
-    ] = None,
+    sweep: bool = Option(False, "--sweep", help="Also find the highest rate that holds."),
+    transports: bool = Option(False, "--transports", help="Also compare the transports."),
+    load: int = option("N", "Run N busy processes meanwhile.", 0, min=0, max=64),
+    compare: Path | None = option("FILE", "A saved profile to compare with."),
+    max_p99_us: float | None = option("US", "Exit 1 if the p99 latency is higher.", min=0),
+    max_missed_percent: float | None = option("PERCENT", "Exit 1 if more are missed.", min=0),
     out: OutDirectory = RUNS,
     as_json: AsJson = False,
 ) -> None:
@@ -52,9 +50,8 @@ def profile(
     loaded = read_scenario(scenario, overrides)
     saved = load_profile(compare) if compare else None
     if sweep and (loaded.settings.plant.source != "builtin" or loaded.settings.controller.law):
-        raise InputError(
-            "--sweep: it sets the rate, so it needs the built-in plant and no law file"
-        )
+        needs = "the built-in plant and no law file"
+        raise InputError(f"--sweep: it sets the rate, so it needs {needs}")
     if transports and loaded.settings.link.plant:
         raise InputError("--transports: the scenario's link addresses fix the transport")
     profiler = profiler_of(loaded, out, load, terminal.notes.print)
@@ -74,10 +71,8 @@ def profile(
     report |= {"file": str(path), "plot": str(path.with_suffix(".png"))}
     with file:
         file.write(msgspec.json.format(msgspec.json.encode(report)))
-    runs = {
-        "the loop": (loop.monitors, loaded.period_s),
-        "empty ring": (floor.monitors, loaded.period_s),
-    }
+    timed = {"the loop": loop, "empty ring": floor}
+    runs = {name: (each.monitors, loaded.period_s) for name, each in timed.items()}
     save_png(timing_figure(runs, f"{loaded.name} at {loop.rate_hz:g} Hz"), Path(report["plot"]))
     if as_json:
         terminal.print_json(report)
@@ -85,7 +80,4 @@ def profile(
         print_profile(report)
     for text in report["warnings"] + report["over_budget"]:
         terminal.warn(text)
-    raise typer.Exit(int(bool(report["over_budget"])))
-
-
-COMMANDS = (profile,)
+    raise Exit(int(bool(report["over_budget"])))

@@ -3,19 +3,20 @@
 import csv
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Typer
 
-from hil.cli.options import AsJson, Overrides, RecordPath
+from hil.cli.options import AsJson, Overrides, RecordPath, option
+from hil.output import new_file
+
+commands = Typer()
 
 
+@commands.command()
 def replay(
     record: RecordPath,
     overrides: Overrides = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write both sets of commands as CSV.")
-    ] = None,
+    out: Path | None = option("FILE", "Write both sets of commands as CSV."),
     as_json: AsJson = False,
 ) -> None:
     """Run a record's samples through the estimator and the law again, and compare.
@@ -25,7 +26,6 @@ def replay(
       hil replay runs/paper-20270101-120000.mcap --set controller.order=3 --out commands.csv
     """
     from hil.assembly.recorded import recorded_scenario, replay_with
-    from hil.output import new_file
     from hil.record.reader import Record
     from hil.reports import terminal
     from hil.scenario.loading import parse_overrides
@@ -34,41 +34,29 @@ def replay(
     with ExitStack() as stack, terminal.status("replaying"):
         scenario, table = recorded_scenario(opened, changes), None
         if out:
-            inputs = opened.model.inputs
             table = csv.writer(stack.enter_context(new_file(out, "w", [record])))
-            table.writerow(
-                ["time_s", *(f"{k}/{u}" for k in ("recorded", "replayed") for u in inputs)]
-            )
-        result = replay_with(
-            scenario,
-            opened,
-            lambda a, b: table and table.writerow([a.time_s, *a.inputs, *b.inputs]),
-        )
+            names = [f"{k}/{u}" for k in ("recorded", "replayed") for u in opened.model.inputs]
+            table.writerow(["time_s", *names])
+        write = table.writerow if table else lambda row: None
+        result = replay_with(scenario, opened, lambda a, b: write([a.time_s, *a.inputs, *b.inputs]))
     differs = result.first_difference_s is not None
     if as_json:
         terminal.print_json(result)
     else:
         verdict = "differs" if differs else "matches bit for bit"
-        terminal.results.print(f"{record}: the replay {verdict}", style="bold")
-        terminal.print_facts(
-            {
-                "compared": f"{result.ticks:,} commands"
-                + ", of a record that is not whole" * (not result.complete),
-                "difference": differs
-                and f"from {result.first_difference_s:g} s, up to {result.max_difference:.4g}",
-                "commands": out,
-            }
-        )
-    raise typer.Exit(int(differs))
+        terminal.print_title(f"{record}: the replay {verdict}")
+        part = ", of a record that is not whole" * (not result.complete)
+        facts = {"compared": f"{result.ticks:,} commands{part}", "difference": "", "commands": out}
+        if (from_s := result.first_difference_s) is not None:
+            facts["difference"] = f"from {from_s:g} s, up to {result.max_difference:.4g}"
+        terminal.print_facts(facts)
+    raise Exit(int(differs))
 
 
+@commands.command()
 def report(
-    records: Annotated[
-        list[Path], typer.Argument(metavar="RECORD...", help="One record, or several to overlay.")
-    ],
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Default: beside the first record.")
-    ] = None,
+    records: list[Path] = Argument(metavar="RECORD...", help="One record, or several to overlay."),
+    out: Path | None = option("FILE", "Default: beside the first record."),
     as_json: AsJson = False,
 ) -> None:
     """Write one self-contained HTML page.
@@ -78,7 +66,6 @@ def report(
       hil report runs/*.mcap --out compare.html
     """
     from hil.assembly.recorded import page_of
-    from hil.output import new_file
     from hil.record.reader import Record
     from hil.reports import terminal
 
@@ -87,18 +74,15 @@ def report(
     with terminal.status("drawing"), new_file(out, "w", records) as file:
         file.write(page_of(opened))
     if as_json:
-        terminal.print_json(
-            {"report": str(out), "outcomes": [each.summary.outcome for each in opened]}
-        )
+        terminal.print_json({"report": str(out), "outcomes": [r.summary.outcome for r in opened]})
     else:
         terminal.print_facts({"report": out})
 
 
+@commands.command()
 def export(
     record: RecordPath,
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="A .csv, or an .mcap with JSON for Foxglove.")
-    ],
+    out: Path = option("FILE", "A .csv, or an .mcap with JSON for Foxglove.", ...),
     as_json: AsJson = False,
 ) -> None:
     """Convert a record.
@@ -120,6 +104,3 @@ def export(
         terminal.print_json({"file": str(out), "entries": count, "complete": opened.is_complete})
     else:
         terminal.print_facts({"wrote": f"{out}, with {count:,} entries"})
-
-
-COMMANDS = (replay, report, export)

@@ -1,24 +1,32 @@
 """Commands that compute, and start no ring."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated, Any
 
-import typer
+from typer import Typer
 
-from hil.cli.options import RUNS, AsJson, OutDirectory, Overrides, ScenarioName, read_scenario
+from hil.cli.options import (
+    RUNS,
+    AsJson,
+    OutDirectory,
+    Overrides,
+    ScenarioName,
+    option,
+    read_scenario,
+)
+from hil.output import new_file
+from hil.system import available_cores
 from plant_sim.errors import InputError
 
+commands = Typer()
 
+
+@commands.command()
 def design(
     scenario: ScenarioName = "paper",
     overrides: Overrides = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the law here.")] = None,
-    along: Annotated[
-        str | None,
-        typer.Option(
-            metavar="STATE", help="Search this state for the largest start that recovers."
-        ),
-    ] = None,
+    out: Path | None = option("FILE", "Save the law here."),
+    along: str | None = option("STATE", "Search this state for the largest start that recovers."),
     as_json: AsJson = False,
 ) -> None:
     """Compute the law, and check it.
@@ -29,7 +37,6 @@ def design(
     """
     from hil.assembly.offline import design_report_of
     from hil.assembly.words import describe_law
-    from hil.output import new_file
     from hil.reports import terminal
     from hil.reports.design_text import print_design
 
@@ -37,9 +44,7 @@ def design(
     if out and not loaded.order:
         raise InputError("--out: controller.order is 0, which is hands off, so there is no law")
     if out and out.suffix == ".toml":
-        raise InputError(
-            f"--out {out}: a law is JSON, and this name could be a scenario's or a model's"
-        )
+        raise InputError(f"--out {out}: a law is JSON, and this could be a scenario or a model")
     with terminal.status("designing and checking the law"):
         report = design_report_of(loaded, along)
     if out:
@@ -54,6 +59,7 @@ def design(
         print_design(f"{loaded.name}: {describe_law(loaded)}", loaded.model, loaded.law, report)
 
 
+@commands.command()
 def propagate(
     scenario: ScenarioName = "paper",
     overrides: Overrides = None,
@@ -79,9 +85,8 @@ def propagate(
     report = moments_report(loaded.model, moments)
     loop = f"order {loaded.order}" if loaded.order else "open loop"
     title = f"{loaded.name}: chaos order {loaded.settings.controller.chaos_order}, {loop}"
-    report["plot"] = str(
-        save_new_png(moments_figure(loaded.model, moments, title), out, f"{loaded.name}-propagate")
-    )
+    figure = moments_figure(loaded.model, moments, title)
+    report["plot"] = str(save_new_png(figure, out, f"{loaded.name}-propagate"))
     for warning in report["warnings"]:
         terminal.warn(warning)
     if as_json:
@@ -90,6 +95,7 @@ def propagate(
         print_moments(title, report)
 
 
+@commands.command()
 def paper(out: OutDirectory = RUNS / "paper", as_json: AsJson = False) -> None:
     """Repeat the paper's experiments: a table of its claims, and its figures.
 
@@ -112,18 +118,14 @@ def paper(out: OutDirectory = RUNS / "paper", as_json: AsJson = False) -> None:
     flights, claims = experiments.table(), experiments.claims()
     if as_json:
         stated = [claim._asdict() for claim in claims]
-        terminal.print_json(
-            {"flights": flights, "claims": stated, "figures": list(map(str, figures))}
-        )
+        terminal.print_json({"flights": flights, "claims": stated, "figures": [*map(str, figures)]})
         return
-    terminal.print_table(
-        ["start", "law", "outcome", "cost", "final α (deg)", "ξ̂", "lowest L"],
-        [
-            [f"{start}°", f"order {order}" if order else "hands off", *rest]
-            for start, order, *rest in map(dict.values, flights)
-        ],
-        left=3,
-    )
+    rows = [
+        [f"{start}°", f"order {order}" if order else "hands off", *rest]
+        for start, order, *rest in map(dict.values, flights)
+    ]
+    headings = ["start", "law", "outcome", "cost", "final α (deg)", "ξ̂", "lowest L"]
+    terminal.print_table(headings, rows, left=3)
     terminal.results.print()
     rows = [["yes" if holds else "NO", claim, measured] for claim, measured, holds in claims]
     terminal.print_table(["reproduces", "the paper says", "we measure"], rows, left=3)
@@ -131,23 +133,14 @@ def paper(out: OutDirectory = RUNS / "paper", as_json: AsJson = False) -> None:
     terminal.print_facts({"figures": "\n".join(map(str, figures))})
 
 
+@commands.command()
 def campaign(
     scenario: ScenarioName = "paper",
     overrides: Overrides = None,
-    runs: Annotated[
-        int, typer.Option(min=1, max=10**8, metavar="N", help="How many draws to fly.")
-    ] = 200,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Fly on this Dask scheduler's workers.")
-    ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(min=1, max=4096, metavar="N", help="Threads here. Default: one a core."),
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Default: one under runs/, named for the settings."),
-    ] = None,
+    runs: int = option("N", "How many draws to fly.", 200, min=1, max=10**8),
+    scheduler: str | None = option("ADDRESS", "Fly on this Dask scheduler's workers."),
+    workers: int | None = option("N", "Threads here. Default: one a core.", min=1, max=4096),
+    out: Path | None = option("DIR", "Default: one under runs/, named for the settings."),
     as_json: AsJson = False,
 ) -> None:
     """Monte Carlo of the whole loop. The same command resumes an interrupted one.
@@ -156,8 +149,6 @@ def campaign(
     Example:
       hil campaign actuator --runs 2000
     """
-    import shlex
-
     from hil.assembly.offline import plan_of
     from hil.assembly.words import cautions_of, describe_law
     from hil.campaign.runner import run_campaign
@@ -165,7 +156,6 @@ def campaign(
     from hil.reports.campaign_text import print_campaign
     from hil.reports.figures import save_png
     from hil.reports.study_plots import envelope_figure
-    from hil.system import available_cores
 
     loaded = read_scenario(scenario, overrides)
     with terminal.status("designing the laws"):
@@ -173,19 +163,15 @@ def campaign(
     for warning in cautions_of(loaded):
         terminal.warn(warning)
     out = out or RUNS / f"{loaded.name}-campaign-{plan.fingerprint[:8]}"
-    workers = workers or len(available_cores())
+    workers, say = workers or len(available_cores()), terminal.notes.print
     try:
         with terminal.progress("runs") as on_progress:
-            results = run_campaign(
-                plan, runs, out, workers, scheduler, on_progress, terminal.notes.print
-            )
+            results = run_campaign(plan, runs, out, workers, scheduler, on_progress, say)
     except KeyboardInterrupt:
-        terminal.notes.print(f"interrupted: finished runs are in {out}; the same command resumes")
+        say(f"interrupted: finished runs are in {out}; the same command resumes")
         raise
-    report: dict[str, Any] = results.report() | {
-        "table": str(out / "runs.csv"),
-        "plot": str(out / "envelope.png"),
-    }
+    report = results.report()
+    report |= {"table": str(out / "runs.csv"), "plot": str(out / "envelope.png")}
     for run in report["worst"]:
         settings = [*(overrides or []), *(f"{key}={value!r}" for key, value in run["set"].items())]
         flags = [word for setting in settings for word in ("--set", setting)]
@@ -195,6 +181,3 @@ def campaign(
         terminal.print_json(report)
     else:
         print_campaign(loaded.name, describe_law(loaded), plan, loaded.settings.plant.noise, report)
-
-
-COMMANDS = (design, propagate, paper, campaign)

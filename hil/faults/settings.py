@@ -42,12 +42,6 @@ def _fault(number: int, fault: FaultSettings, model: Model, rate_hz: float, seed
         raise InputError(f"{place}.value: a {fault.kind} needs one")
     first = round(fault.start_s * rate_hz)
     length = max(1, round(fault.duration_s * rate_hz)) if fault.duration_s else 2**62
-    return Fault(
-        kind=fault.kind,
-        label=f"{fault.kind} {name or ''}".strip(),
-        index=names.index(name) if name else 0,
-        ticks=range(first, first + length),
-        value=fault.value,
-        probability=fault.probability or kind.probability,
-        random=Random(f"{seed} {number}"),
-    )
+    label, index = f"{fault.kind} {name or ''}".strip(), names.index(name) if name else 0
+    ticks, chance = range(first, first + length), fault.probability or kind.probability
+    return Fault(fault.kind, label, index, ticks, fault.value, chance, Random(f"{seed} {number}"))

@@ -63,9 +63,8 @@ class Aircraft:
         fdm["fcs/pitch-trim-cmd-norm"] = 0
         self._place(fdm, np.array([alpha, 0, 0, self.trim[3]]), 0.0)
         fdm.run_ic()
-        speeds = [
-            fdm.run() and fdm["velocities/vt-fps"] for _ in range(round(duration_s / _STEP_S))
-        ]
+        steps = range(round(duration_s / _STEP_S))
+        speeds = [fdm.run() and fdm["velocities/vt-fps"] for _ in steps]
         return np.array([speed * FOOT / self.speed_m_s - 1 for speed in speeds])
 
     def _place(self, fdm: Any, point: Floats, speed_change: float) -> None:
@@ -119,14 +118,11 @@ class Aircraft:
         except self._jsbsim.TrimFailureError:
             raise
         except (self._jsbsim.BaseError, RuntimeError) as error:
-            raise InputError(
-                f"JSBSim cannot fly {self.name}: {' '.join(str(error).split())}"
-            ) from None
+            cause = " ".join(str(error).split())
+            raise InputError(f"JSBSim cannot fly {self.name}: {cause}") from None
         return fdm
 
     @staticmethod
     def _configuration(fdm: Any) -> dict[str, float]:
         wanted = {"gear/gear-cmd-norm": 0.0, "gear/gear-pos-norm": 0.0, "fcs/fbw-override": 1.0}
-        return {
-            key: value for key, value in wanted.items() if fdm.get_property_manager().hasNode(key)
-        }
+        return {key: wanted[key] for key in filter(fdm.get_property_manager().hasNode, wanted)}

@@ -5,7 +5,7 @@ import textwrap
 
 import numpy as np
 
-from hil.identify.fit import SPACE, START_MARGIN, Fit
+from hil.identify.fit import RECOVERY_S, SPACE, START_MARGIN, Fit
 from plant_sim.arrays import Floats
 from plant_sim.files.units import DEGREE
 
@@ -105,7 +105,7 @@ altitude = {aircraft.altitude_m:.6g}
 [plant.jsbsim.properties]
 {properties}
 [estimator]
-process_noise = {{ speed = {fit.speed_drift:.2g} }}
+process_noise = {{ speed = {fit.speed_spread**2 / RECOVERY_S:.2g} }}
 
 [controller]
 order = 5
@@ -115,12 +115,8 @@ R = [1]
 
 
 def _polynomial(coefficients: Floats) -> str:
-    def term(t: int) -> str:
-        pairs = zip(_DEVIATIONS, SPACE.powers[t], strict=True)
-        factors = [name + f"^{power}" * int(power > 1) for name, power in pairs if power]
-        return "*".join([f"{coefficients[t]:+.4g}", *factors])
-
-    terms = [term(int(t)) for t in np.flatnonzero(np.abs(coefficients) > 1e-7)] or ["0"]
+    kept = np.flatnonzero(np.abs(coefficients) > 1e-7).tolist()  # none is the constant
+    terms = [f"{coefficients[t]:+.4g}*{SPACE.spell(t, _DEVIATIONS, '*')}" for t in kept] or ["0"]
     lines = textwrap.wrap(" ".join(terms).lstrip("+"), 80, break_on_hyphens=False)
     text = "\n".join(f"    {line}" for line in lines)
     return f'"""\n{text}"""' if len(lines) > 1 else f'"{lines[0]}"'

@@ -19,7 +19,7 @@ _SAMPLES, _HELD_OUT = 2048, 512
 _THETA_SPAN, _RATE_SPAN = 30 * DEGREE, 30 * DEGREE
 _NEAR_TRIM = 0.3  # half the samples lie in the box shrunk by this, where the flight ends
 _WORTH_A_TERM = 0.01  # the share of the error that a term must remove
-_RECOVERY_S = 10.0
+RECOVERY_S = 10.0
 
 
 @dataclass
@@ -30,7 +30,6 @@ class Fit:
     nominal: Floats  # [α' or q', monomial]
     by_speed: Floats  # their change for each unit of fractional speed
     speed_spread: float  # the largest fractional change in a recovery
-    speed_drift: float  # its spectral density as a random walk
     residual_slopes: Floats  # the RMS residual, per radian of α from trim
     held_out: Floats  # points that the fit never saw
     held_out_rates: Floats
@@ -49,9 +48,8 @@ def fit_aircraft(aircraft: Aircraft, highest_alpha: float) -> Fit:
     if not trim[0] + 2 * START_MARGIN < highest_alpha <= 90 * DEGREE:
         lowest = (trim[0] + 2 * START_MARGIN) / DEGREE
         raise InputError(f'--max-alpha: it must be from "{lowest:.0f} deg" to "90 deg"')
-    low = np.array(
-        [min(LOWEST_ALPHA, trim[0] + LOWEST_ALPHA), -_THETA_SPAN, -_RATE_SPAN, _stop(aircraft, -1)]
-    )
+    lowest_alpha = min(LOWEST_ALPHA, trim[0] + LOWEST_ALPHA)
+    low = np.array([lowest_alpha, -_THETA_SPAN, -_RATE_SPAN, _stop(aircraft, -1)])
     high = np.array([highest_alpha, _THETA_SPAN, _RATE_SPAN, _stop(aircraft, 1)])
     points = qmc.scale(qmc.Sobol(4, rng=0).random(_SAMPLES), low, high)
     points[_SAMPLES // 2 :] = trim + _NEAR_TRIM * (points[_SAMPLES // 2 :] - trim)
@@ -60,12 +58,11 @@ def fit_aircraft(aircraft: Aircraft, highest_alpha: float) -> Fit:
     def sample(at: Floats, speed_change: float = 0.0) -> Floats:
         rates = np.array([aircraft.rates(point, speed_change) for point in at])
         if not np.isfinite(rates).all():
-            raise InputError(
-                f"JSBSim gives {aircraft.name} rates that are not finite; lower --max-alpha"
-            )
+            name = aircraft.name
+            raise InputError(f"JSBSim gives {name} rates that are not finite; lower --max-alpha")
         return rates
 
-    changes = np.nan_to_num(aircraft.speed_changes(highest_alpha - START_MARGIN, _RECOVERY_S))
+    changes = np.nan_to_num(aircraft.speed_changes(highest_alpha - START_MARGIN, RECOVERY_S))
     spread = float(np.clip(np.abs(changes).max(), 0.02, 0.25))
     terms, rates = SPACE.at(points - trim), sample(points)
     slopes = (sample(points, spread) - sample(points, -spread)) / (2 * spread)
@@ -83,7 +80,6 @@ def fit_aircraft(aircraft: Aircraft, highest_alpha: float) -> Fit:
         nominal=nominal,
         by_speed=by_speed,
         speed_spread=spread,
-        speed_drift=spread**2 / _RECOVERY_S,
         residual_slopes=np.sqrt(np.mean(residuals**2, axis=0) / np.mean(terms[:, 1] ** 2)),
         held_out=held_out,
         held_out_rates=sample(held_out),

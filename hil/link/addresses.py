@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 from plant_sim.errors import InputError
 
+_ANY_PORT = "127.0.0.1", 0
 _ADDRESS = re.compile(r"(?:tcp://|udp://)?(\[[0-9a-fA-F:]+\]|[A-Za-z0-9.-]+):(\d{1,5})")
 
 
@@ -26,7 +27,5 @@ def is_loopback(address: str) -> bool:
 
 def free_ports(count: int) -> list[int]:
     with ExitStack() as stack:
-        sockets = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
+        sockets = [stack.enter_context(socket.create_server(_ANY_PORT)) for _ in range(count)]
         return [each.getsockname()[1] for each in sockets]

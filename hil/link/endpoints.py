@@ -1,7 +1,5 @@
 """Where each process listens, and how sockets are opened there."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass

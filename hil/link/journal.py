@@ -13,6 +13,9 @@ from msgspec.msgpack import Encoder
 from hil.link.endpoints import BACKEND, NOBLOCK, Socket
 from hil.link.messages import Batch, Event, Message, Role
 
+OnFlush = Callable[[bool], None]  # it is told whether the node is ready
+OnEvent = Callable[[Event], None]
+
 # Waking the supervisor's core costs about as much as a hop, so it is done rarely.
 FLUSH_INTERVAL_NS = 250_000_000
 # At high rates, a whole interval's messages would take several ticks to pack and send. The sizes
@@ -22,13 +25,8 @@ _FULL_BATCH: dict[Role, int] = {"plant": 330, "estimator": 260, "controller": 29
 
 class Journal:
     def __init__(
-        self,
-        socket: Socket,
-        role: Role,
-        on_flush: Callable[[bool], None],
-        on_event: Callable[[Event], None] | None = None,
+        self, socket: Socket, role: Role, on_flush: OnFlush, on_event: OnEvent | None = None
     ) -> None:
-        """`on_flush` is told whether the node is ready."""
         self._send, self._role, self._pid = BACKEND.send.__get__(socket), role, os.getpid()
         self._full, self._packed = _FULL_BATCH[role], bytearray()
         self._on_flush, self._on_event = on_flush, on_event

@@ -14,13 +14,14 @@ from plant_sim.files.storage import digest
 MAX_MESSAGE_BYTES = 1 << 20
 
 TickT = TypeVar("TickT", bound=Tick)
+Lengths = dict[str, int]
 
 
 def setup_digest(identity: Identity) -> int:
     return int(digest(identity.model, identity.law)[:12], 16)
 
 
-def sized(kind: type[TickT], lengths: dict[str, int]) -> type[TickT]:
+def sized(kind: type[TickT], lengths: Lengths) -> type[TickT]:
     """The same message, with lists of exactly these lengths."""
     fields = [
         (name, Annotated[list[float], msgspec.Meta(min_length=length, max_length=length)])
@@ -33,12 +34,7 @@ class Link(Generic[TickT]):
     """Decodes what arrives, and counts and drops whatever is not a message of ours."""
 
     def __init__(
-        self,
-        wire: Wire,
-        journal: Journal,
-        identity: Identity,
-        kind: type[TickT],
-        lengths: dict[str, int],
+        self, wire: Wire, journal: Journal, identity: Identity, kind: type[TickT], lengths: Lengths
     ) -> None:
         """`lengths` fixes the lists in a message of this `kind`, which the decoder then checks."""
         self.wire, self.journal, self.identity = wire, journal, identity

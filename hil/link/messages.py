@@ -10,10 +10,12 @@ from msgspec import Meta, Struct
 VERSION: Final = 1
 
 Role = Literal["plant", "estimator", "controller"]
-ROLES: tuple[Role, ...] = ("plant", "estimator", "controller")
+Roles = tuple[Role, ...]
+ROLES: Roles = ("plant", "estimator", "controller")
 DOWNSTREAM: dict[Role, Role] = dict(zip(ROLES, (*ROLES[1:], ROLES[0]), strict=True))
 UPSTREAM: dict[Role, Role] = {after: before for before, after in DOWNSTREAM.items()}
 
+Values = list[float]
 Count = Annotated[int, Meta(ge=0, lt=2**62)]
 
 

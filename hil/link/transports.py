@@ -10,7 +10,7 @@ from typing import Protocol
 from hil.errors import RunError
 from hil.link.addresses import free_ports, is_loopback
 from hil.link.endpoints import SUPERVISOR, Endpoints
-from hil.link.messages import ROLES, Role
+from hil.link.messages import ROLES, Roles
 from hil.system import holding_lock
 from plant_sim.errors import InputError
 from plant_sim.files.storage import make_private
@@ -38,9 +38,7 @@ def private_directory() -> Iterator[Path]:
         yield Path(name)
 
 
-def wire_up(
-    link: Wiring, roles: tuple[Role, ...], private: Path
-) -> AbstractContextManager[Endpoints]:
+def wire_up(link: Wiring, roles: Roles, private: Path) -> AbstractContextManager[Endpoints]:
     """A whole ring gets addresses of its own, and may put them in the `private` directory."""
     if link.keys:
         from hil.link.keys import check_keys
@@ -52,14 +50,14 @@ def wire_up(
 
 
 @contextmanager
-def _ipc(link: Wiring, roles: tuple[Role, ...], private: Path) -> Iterator[Endpoints]:
+def _ipc(link: Wiring, roles: Roles, private: Path) -> Iterator[Endpoints]:
     with ExitStack() as stack:
         directory = private if roles == ROLES else _meeting_place(link.directory, roles, stack)
         yield Endpoints({name: f"ipc://{directory}/{name}" for name in _RECEIVERS}, link.keys)
 
 
 @contextmanager
-def _tcp(link: Wiring, roles: tuple[Role, ...], private: Path) -> Iterator[Endpoints]:
+def _tcp(link: Wiring, roles: Roles, private: Path) -> Iterator[Endpoints]:
     given = {name: getattr(link, name) for name in _RECEIVERS}
     if roles == ROLES and not any(given.values()):
         ports = free_ports(len(given))
@@ -79,7 +77,7 @@ def _tcp(link: Wiring, roles: tuple[Role, ...], private: Path) -> Iterator[Endpo
 TRANSPORTS = {"ipc": _ipc, "tcp": _tcp}
 
 
-def _meeting_place(chosen: str | None, roles: tuple[Role, ...], stack: ExitStack) -> Path:
+def _meeting_place(chosen: str | None, roles: Roles, stack: ExitStack) -> Path:
     """Where processes started alone find each other. The lock stops a silent second bind."""
     base = os.environ.get("XDG_RUNTIME_DIR") or tempfile.gettempdir()
     directory = Path(chosen or f"{base}/gpc-hil-{os.geteuid()}")

@@ -1,15 +1,15 @@
 """The plant's side of the ring: samples go out, commands come back, and each tick is timed."""
 
 from collections import deque
-from dataclasses import dataclass
 from time import monotonic_ns
+from typing import NamedTuple
 
 from msgspec import Struct
 
 from hil.errors import RunError
 from hil.faults.injection import Faults
 from hil.link.link import Link
-from hil.link.messages import Command, Sample, Timing
+from hil.link.messages import Command, Sample, Timing, Values
 from hil.nodes.failsafe import Failsafe
 from hil.realtime.schedule import Slot
 
@@ -17,8 +17,7 @@ _LATE_ANSWER_NS = 1_000_000_000  # how long a tick stays open, so that the tail 
 _LOCKSTEP_POLL_NS = 100_000_000
 
 
-@dataclass(frozen=True)
-class Pace:
+class Pace(NamedTuple):
     period_s: float
     delay_ticks: int
     lockstep: bool
@@ -41,7 +40,7 @@ class Exchange:
         self.link, self.journal, self.pace = link, link.journal, pace
         self.failsafe, self.faults = failsafe, faults
         self.run = run
-        self.ticks = self.missed = 0
+        self.ticks = self.missed = self.epoch = 0
         self.newest: Command | None = None
         self.period_ns = round(pace.period_s * 1e9)
         # With no delay, the answer is still needed before the next tick.
@@ -58,24 +57,17 @@ class Exchange:
         return not self._open
 
     def compose(
-        self,
-        time_s: float,
-        step_s: float,
-        measurement: list[float],
-        applied: list[float],
-        pending: list[float],
-        epoch: int = 0,
+        self, time_s: float, step_s: float, readings: Values, applied: Values, pending: Values
     ) -> None:
         """Pack the next tick's sample, so that `publish` has only to stamp and send it."""
         tick, is_lost, extra_delay = self.ticks, False, 0.0
         if self.faults:
             self.faults.begin(tick, time_s, self.journal)
-            measurement = self.faults.on("sensor", measurement)
+            readings = self.faults.on("sensor", readings)
             is_lost = self.faults.on("sample", [0.0])[0] > 0
             (extra_delay,) = self.faults.on("command", [0.0])
-        sample = Sample(
-            self.run, self.link.setup, tick, time_s, epoch, step_s, measurement, applied, pending
-        )
+        run, setup = self.run, self.link.setup
+        sample = Sample(run, setup, tick, time_s, self.epoch, step_s, readings, applied, pending)
         sample.at_ns = 1 << 60  # the last field, and now eight bytes wide
         self._composed = self.link.encode(sample)[:-8], is_lost, extra_delay
 
@@ -110,9 +102,8 @@ class Exchange:
             polls += data is None
             # Later than the supervisor, which knows better who is silent.
             if polls * _LOCKSTEP_POLL_NS > 2e9 * self.pace.timeout_s:
-                raise RunError(
-                    f"the estimator and the controller left tick {self.ticks - 1} unanswered"
-                )
+                tick = self.ticks - 1
+                raise RunError(f"the estimator and the controller left tick {tick} unanswered")
 
     def inputs_from(self, tick: int, time_s: float) -> list[float]:
         """What to apply now that the answer to `tick` is due. After this, that answer is stale."""

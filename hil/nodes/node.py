@@ -13,8 +13,8 @@ from typing import Protocol
 
 from hil.errors import RunError
 from hil.link.endpoints import Endpoints, open_context
-from hil.link.journal import Journal
-from hil.link.messages import Event, Goodbye, Identity, Role
+from hil.link.journal import Journal, OnEvent, OnFlush
+from hil.link.messages import Goodbye, Identity, Role
 from hil.link.wire import Wire
 from hil.realtime.host import usage
 from hil.realtime.placement import Placement, die_with_parent
@@ -41,10 +41,7 @@ class Node:
     job: bytes  # pickled, so that its imports happen while the node already shows signs of life
 
     def serve(
-        self,
-        on_flush: Callable[[bool], None],
-        on_event: Callable[[Event], None] | None = None,
-        on_end: Callable[[], object] = lambda: None,
+        self, on_flush: OnFlush, on_event: OnEvent | None, on_end: Callable[[], object]
     ) -> Goodbye:
         """Run until the flight ends, or a signal asks us to stop."""
         stopper = _Stopper()
@@ -58,9 +55,7 @@ class Node:
                 stopper.check(is_ready)
 
             journal = Journal(outbox, self.role, after_flush, on_event)
-            goodbye = Goodbye(
-                error="", is_bad_input=False, was_signalled=False, dropped={}, usage={}
-            )
+            goodbye = Goodbye("", is_bad_input=False, was_signalled=False, dropped={}, usage={})
             try:
                 self._work(journal, goodbye)
             except _Stopped:
@@ -144,7 +139,7 @@ def _serve_for_supervisor(setup: Path, parent: int) -> None:
 
     node: Node = pickle.loads(setup.read_bytes())
     # The supervisor closes our input once it has read all that we sent.
-    node.serve(stop_if_orphaned, on_end=sys.stdin.buffer.read)
+    node.serve(stop_if_orphaned, None, on_end=sys.stdin.buffer.read)
     os._exit(0)  # numba's teardown takes longer than some flights
 
 

@@ -1,7 +1,5 @@
 """The plant node: opens the ring, flies a source of samples, and closes the ring."""
 
-from __future__ import annotations
-
 import secrets
 from dataclasses import dataclass, field
 from typing import Protocol

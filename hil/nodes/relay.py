@@ -38,11 +38,8 @@ class RelayJob:
             now = monotonic_ns()
             is_behind = now > behind_from_ns
             # Asking for more is dear, and a queue grows only while we fall behind the rate.
-            if (
-                data
-                and not (is_behind and wire.has_more())
-                and (status := respond(data)) != UNUSUAL
-            ):
+            is_newest = data and not (is_behind and wire.has_more())
+            if is_newest and (status := respond(data)) != UNUSUAL:
                 answer = responder.with_status(status) if status else out
             elif newest := self._sort_out(link, data, heard_ns):
                 answer, now, is_behind = responder.answer(*newest), newest[1], True
@@ -57,9 +54,7 @@ class RelayJob:
     def close(self) -> None:
         pass
 
-    def _sort_out(
-        self, link: Link[Any], data: bytes | None, heard_ns: int
-    ) -> tuple[Tick, int] | None:
+    def _sort_out(self, link: Link[Any], data: bytes | None, heard: int) -> tuple[Tick, int] | None:
         """The newest sound question, of `data` and all that follows it, and when it came.
 
         It follows one run at a time, and passes probes round the ring. None is for a stop.
@@ -67,7 +62,7 @@ class RelayJob:
         wire, journal, newest = link.wire, link.journal, None
         while True:
             now, last = monotonic_ns(), newest or self._responder.last
-            is_following = now - heard_ns <= _RUN_SILENCE_NS
+            is_following = now - heard <= _RUN_SILENCE_NS
             message = None if data is None else link.decode(data)
             if message is None:
                 pass
@@ -82,14 +77,13 @@ class RelayJob:
                     raise InputError(message.refusal)
                 return None
             elif message.setup != link.setup:
-                journal.drop(
-                    "refused", f"a message from a {UPSTREAM[self.role]} with another model or law"
-                )
+                sender = UPSTREAM[self.role]
+                journal.drop("refused", f"a message from a {sender} with another model or law")
             elif is_following and message.tick <= last.tick:
                 journal.drop("stale", "a message older than one that it had answered")
             else:
-                newest, heard_ns = message, now
+                newest, heard = message, now
             if newest is not None and not wire.has_more():
-                return newest, heard_ns
+                return newest, heard
             journal.flush_if_due()
             data = wire.receive()

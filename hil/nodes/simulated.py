@@ -52,13 +52,7 @@ class SimulatedSource:
         return Truth(tick, time_s, self._state(), self._deflection(), self._cost())
 
     def result(self, ticks: int, missed: int) -> Finish:
-        return Finish(
-            outcome=self.plant.outcome,
-            cost=self._cost(),
-            final=self._state(),
-            ticks=ticks,
-            missed=missed,
-        )
+        return Finish(self.plant.outcome, self._cost(), self._state(), ticks, missed)
 
     def close(self) -> None:
         pass

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from hil.link.messages import ROLES
 from hil.profile.measure import HELD_BELOW_MISSED
 from hil.realtime.host import Host
 from hil.realtime.settings import RealtimeSettings
@@ -36,13 +37,9 @@ def advise(
             f"An empty ring misses {floor:.2%} too, so the limit is the host. Lower run.rate_hz, "
             "or raise run.delay_ticks."
         )
-    parts = {
-        "waking up": stages["wake"]["p99"],
-        "the transport": sum(
-            times["p99"] for name, times in stages.items() if name.startswith("hop")
-        ),
-        **{f"the {name}": stages[name]["p99"] for name in ("plant", "estimator", "controller")},
-    }
+    p99 = {name: times["p99"] for name, times in stages.items()}
+    hops = sum(time for name, time in p99.items() if name.startswith("hop"))
+    parts = {"waking up": p99["wake"], "the transport": hops} | {f"the {r}": p99[r] for r in ROLES}
     largest = max(parts, key=parts.__getitem__)
     remedy = _REMEDIES[largest]
     if largest == "the estimator" and filter_name == "filterpy":

@@ -68,10 +68,8 @@ class EmptyPlant(_NothingToLoad):
                     answered, *stamps = _decode(data)
                     if timing := waiting.pop(answered, None):
                         timing.stamps_ns = (*stamps, arrived_ns)
-                        deadline_ns = (
-                            timing.scheduled_ns + timing.lost_slots * period_ns + allowance_ns
-                        )
-                        timing.missed = arrived_ns > deadline_ns
+                        began_ns = timing.scheduled_ns + timing.lost_slots * period_ns
+                        timing.missed = arrived_ns > began_ns + allowance_ns
                         missed += timing.missed + timing.lost_slots
                         journal.write(timing)
                     data = wire.receive() if wire.has_more() else None
@@ -79,7 +77,5 @@ class EmptyPlant(_NothingToLoad):
         for timing in waiting.values():
             missed += 1 + timing.lost_slots
             journal.write(timing)
-        journal.write(
-            Finish(outcome="recovered", cost=0, final=[], ticks=self.ticks, missed=missed)
-        )
+        journal.write(Finish("recovered", cost=0, final=[], ticks=self.ticks, missed=missed))
         wire.send(_encode([_STOP]))

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hil.errors import RunError
-from hil.link.messages import Role
+from hil.link.messages import ROLES, Role
 from hil.nodes.node import Job
+from hil.output import writing_in
 from hil.profile.floor import EmptyPlant, EmptyRelay
 from hil.realtime.placement import Placement
 from hil.supervisor.flight import Flight
 from hil.supervisor.ring import Ring
 from hil.supervisor.session import Session
 from hil.telemetry.monitors import Monitors
-from plant_sim.errors import InputError
 from plant_sim.files.schema import MAX_RATE_HZ
 
 HELD_BELOW_MISSED = 0.01
@@ -32,6 +32,12 @@ class Trial(NamedTuple):
     rate_hz: float
     duration_s: float
     transport: str
+
+    def __str__(self) -> str:
+        return f"at {self.rate_hz:g} Hz over {self.transport}, for {self.duration_s:g} s"
+
+
+FlightOf = Callable[[Trial, Path], Flight]  # the path is for its record
 
 
 @dataclass
@@ -60,15 +66,10 @@ class Measurement:
         }
 
 
-def measure_loop(
-    flight_of: Callable[[Trial, Path], Flight], trial: Trial, out: Path, load: int = 0
-) -> Measurement:
+def measure_loop(flight_of: FlightOf, trial: Trial, out: Path, load: int = 0) -> Measurement:
     """Recording is on, as in any run, and to the same disk. The record is not kept."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
+    with writing_in(out):
         scratch = tempfile.TemporaryDirectory(prefix=".profile-", dir=out)
-    except OSError as error:
-        raise InputError(f"--out {out}: cannot write there: {error.strerror}") from None
     with scratch as directory:
         flight = flight_of(trial, Path(directory))
         flight.fly(load=load)
@@ -122,9 +123,7 @@ def _measured(session: Session, trial: Trial) -> Measurement:
     return Measurement(
         rate_hz=trial.rate_hz,
         monitors=tally.monitors,
-        usage={
-            role: tally.goodbyes[role].usage for role in session.health if role in tally.goodbyes
-        },
+        usage={role: tally.goodbyes[role].usage for role in ROLES if role in tally.goodbyes},
         placement=session.placement,
         warnings=[event.text for event in tally.events if event.kind == "warning"],
         ended_early=tally.finish is not None and tally.finish.outcome == "diverged",

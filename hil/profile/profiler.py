@@ -14,8 +14,8 @@ from hil.realtime.host import read_host
 from hil.supervisor.flight import Flight
 from hil.supervisor.ring import Ring
 from hil.telemetry.monitors import Percentiles
-from plant_sim.errors import InputError, located
-from plant_sim.files.schema import up_to_version
+from plant_sim.errors import located
+from plant_sim.files.schema import parse_json
 from plant_sim.files.text import read_text
 
 PROFILE_FORMAT = 1
@@ -34,12 +34,7 @@ class Saved(msgspec.Struct):
 
 def load_profile(path: Path) -> Saved:
     with located(f"--compare {path}"):
-        try:
-            saved = msgspec.json.decode(read_text(path), type=Saved)
-        except msgspec.MsgspecError as error:
-            raise InputError(f"not a profile from `hil profile`: {error}") from None
-        up_to_version(PROFILE_FORMAT)(saved.format)
-    return saved
+        return parse_json(read_text(path), Saved, PROFILE_FORMAT, "a profile from `hil profile`")
 
 
 @dataclass
@@ -88,16 +83,12 @@ class Profiler:
         return {own: measured.report()} | {t.transport: self._loop(t).report() for t in trials}
 
     def _loop(self, trial: Trial) -> Measurement:
-        self._announce("the loop", trial)
+        self.announce(f"timing the loop {trial}")
         return measure_loop(self.flight_of, trial, self.out, self.load)
 
     def _floor(self, trial: Trial) -> Measurement:
-        self._announce("an empty ring", trial)
+        self.announce(f"timing an empty ring {trial}")
         return measure_floor(self.ring, trial, self.delay_ticks, self.load)
-
-    def _announce(self, what: str, trial: Trial) -> None:
-        rate_hz, duration_s, transport = trial
-        self.announce(f"timing {what} at {rate_hz:g} Hz over {transport}, for {duration_s:g} s")
 
 
 def over_budget(

@@ -38,15 +38,15 @@ def read_host(core: int | None, root: Path = Path("/")) -> Host:
         return match[1] if (match := re.search(pattern, text or "")) else None
 
     cpu, version = read("proc/cpuinfo"), read("proc/version")
-    runtime, period = (
-        read(f"proc/sys/kernel/sched_rt_{name}_us") for name in ("runtime", "period")
-    )
+    runtime, period = (read(f"proc/sys/kernel/sched_rt_{k}_us") for k in ("runtime", "period"))
+    share = None
+    if runtime and period:
+        share = int(runtime) / int(period) if int(runtime) > 0 else 1.0
     quota = (read("sys/fs/cgroup/cpu.max") or "max").split()
-    limit = (
-        resource.getrlimit(resource.RLIMIT_RTPRIO)[0]
-        if hasattr(resource, "RLIMIT_RTPRIO")
-        else None
-    )
+    limit = None
+    if hasattr(resource, "RLIMIT_RTPRIO"):
+        limit = resource.getrlimit(resource.RLIMIT_RTPRIO)[0]
+    is_unlimited = os.geteuid() == 0 or limit == resource.RLIM_INFINITY
     layers = {
         "virtual machine": find(r"\b(hypervisor)\b", cpu),
         "container": (root / ".dockerenv").exists() or (root / "run/.containerenv").exists(),
@@ -59,12 +59,8 @@ def read_host(core: int | None, root: Path = Path("/")) -> Host:
         preemption=find(r"\((\w+)\)", read("sys/kernel/debug/sched/preempt")) or built_for,
         governor=read(f"sys/devices/system/cpu/cpu{core or 0}/cpufreq/scaling_governor"),
         isolated_cores=read("sys/devices/system/cpu/isolated"),
-        realtime_priority_limit=99
-        if os.geteuid() == 0 or limit == resource.RLIM_INFINITY
-        else limit,
-        realtime_share=(int(runtime) / int(period) if int(runtime) > 0 else 1.0)
-        if runtime and period
-        else None,
+        realtime_priority_limit=99 if is_unlimited else limit,
+        realtime_share=share,
         cpu_quota=None if quota[0] == "max" else int(quota[0]) / int(quota[1]),
         virtualisation=" and ".join(name for name, found in layers.items() if found) or None,
     )

@@ -84,11 +84,9 @@ def _claim_core(candidates: list[int]) -> Iterator[int]:
     """
     with socket.socket(socket.AF_UNIX) as claim:
         for core in reversed(candidates):
-            try:
+            with suppress(OSError):
                 claim.bind(f"\0gpc-hil-core-{core}")
-            except OSError:
-                continue
-            break
+                break
         else:
             core = candidates[-1]
         yield core

@@ -10,7 +10,6 @@ from mcap.writer import Writer
 from hil.link.messages import Command, Estimate, Event, Sample, Timing, Truth
 from hil.output import new_file
 from hil.record.reader import Record
-from hil.record.ticks import by_tick
 from hil.record.writer import topic_of
 from hil.telemetry.names import Named, named
 from plant_sim.errors import InputError
@@ -38,7 +37,7 @@ def _to_csv(record: Record, file: IO[str]) -> int:
     table = csv.DictWriter(file, list(columns), extrasaction="ignore")
     table.writeheader()
     rows = 0
-    for tick, found in by_tick(record, *_KINDS):
+    for tick, found in record.by_tick(*_KINDS):
         row: Named = {"tick": tick}
         for message in found.values():
             row |= named(model, message)

@@ -1,9 +1,12 @@
 """Reads a record from its start, so that one cut at any byte yields every whole message."""
 
+import heapq
 import io
 import struct
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,6 +28,7 @@ from plant_sim.model.model import Model
 
 MessageT = TypeVar("MessageT")
 
+_TICK = attrgetter("tick")
 _FRAME = struct.Struct("<BQ")  # opcode, length
 _MESSAGE = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 _DAMAGE = (McapError, msgspec.MsgspecError, struct.error, ValueError, OverflowError, RecursionError)
@@ -83,6 +87,12 @@ class Record:
                     yield head[2], decode(body[_MESSAGE.size :])
             except _DAMAGE:
                 self.damaged += 1
+
+    def by_tick(self, *kinds: type) -> Iterator[tuple[int, dict[type, Any]]]:
+        """Each tick, with its message of each of these types. The nodes wrote them in batches."""
+        streams: list[Iterator[Any]] = [self.messages(kind) for kind in kinds]
+        for tick, found in groupby(heapq.merge(*streams, key=_TICK), _TICK):
+            yield tick, {type(message): message for message in found}
 
     @cached_property
     def is_complete(self) -> bool:

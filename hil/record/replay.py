@@ -8,10 +8,12 @@ from msgspec.msgpack import decode
 
 from hil.link.messages import Command, Estimate, Sample
 from hil.record.reader import Record
-from hil.record.ticks import by_tick
 from hil.tick.responder import Responder
 from hil.tick.stages import Stage
 from plant_sim.errors import InputError
+
+NewStage = Callable[[], Stage]
+OnCommand = Callable[[Command, Command], object]  # it gets the recorded one, and the replayed
 
 
 class Replay(Struct):
@@ -22,10 +24,7 @@ class Replay(Struct):
 
 
 def replay(
-    record: Record,
-    new_estimator: Callable[[], Stage],
-    new_controller: Callable[[], Stage],
-    on_command: Callable[[Command, Command], object],  # the recorded one, and the replayed
+    record: Record, new_estimator: NewStage, new_controller: NewStage, on_command: OnCommand
 ) -> Replay:
     """Each stage sees the ticks that it saw in flight, and starts afresh where it was restarted.
 
@@ -34,7 +33,7 @@ def replay(
     """
     result = Replay(0, 0.0, record.is_complete, None)
     estimator = controller = None
-    for _, found in by_tick(record, Sample, Estimate, Command):
+    for _, found in record.by_tick(Sample, Estimate, Command):
         sample, estimate, recorded = (found.get(kind) for kind in (Sample, Estimate, Command))
         # A killed estimator takes its last batch with it. The commands show what it had answered.
         if not (estimate or recorded):
@@ -56,13 +55,10 @@ def replay(
         difference = max((abs(a - b) for a, b in pairs), default=0.0)
         if difference != 0 and result.first_difference_s is None:
             result.first_difference_s = sample.time_s
-        result.max_difference = max(
-            result.max_difference, math.inf if math.isnan(difference) else difference
-        )
+        difference = math.inf if math.isnan(difference) else difference
+        result.max_difference = max(result.max_difference, difference)
         result.ticks += 1
         on_command(recorded, replayed)
     if not result.ticks:
-        raise InputError(
-            f"{record.path}: it holds no answered sample, so there is nothing to replay"
-        )
+        raise InputError(f"{record.path}: it has no answered sample, so there is nothing to replay")
     return result

@@ -2,11 +2,11 @@
 
 import platform
 import queue
-import threading
 import time
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib.metadata import version
+from threading import Thread
 from typing import IO, Any, NamedTuple
 
 import msgspec
@@ -59,9 +59,7 @@ class RecordWriter:
             "model.toml": preamble.model.encode(),
             "law.json": preamble.law,
         }
-        self._thread = threading.Thread(
-            target=self._work, args=(metadata, attachments), daemon=True
-        )
+        self._thread = Thread(target=self._work, args=(metadata, attachments), daemon=True)
         self._thread.start()
 
     @property

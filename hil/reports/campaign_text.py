@@ -1,56 +1,33 @@
 """A campaign's report as text."""
 
-from typing import Any
-
 from hil.campaign.plan import Plan
-from hil.reports.terminal import print_facts, print_table, results
+from hil.reports.terminal import Report, print_facts, print_table, print_title, results
 
 
-def print_campaign(
-    title: str, law: str, plan: Plan, has_noise: bool, report: dict[str, Any]
-) -> None:
+def print_campaign(title: str, law: str, plan: Plan, is_noisy: bool, report: Report) -> None:
     model = plan.model
-    results.print(
-        f"{title}: {report['recovered']:,} of {report['runs']:,} runs recovered", style="bold"
-    )
+    print_title(f"{title}: {report['recovered']:,} of {report['runs']:,} runs recovered")
     drawn = [
         f"{name}: mean {model.describe(name, each.mean)}, std {model.describe(name, each.std)}"
         for name, each in plan.uncertainty.distributions.items()
     ]
-    drawn += ["each run's own noise"] * has_noise
+    drawn += ["each run's own noise"] * is_noisy
     print_facts({"law": law, "drawn": "\n".join(drawn)})
     results.print()
-    print_table(
-        ["", "recovered", "95% interval", "mean cost", "p50", "p99"],
-        [
-            [
-                name,
-                f"{each['probability']:.2%}",
-                "{:.2%}–{:.2%}".format(*each["interval_95"]),
-                *(each["cost"][key] for key in ("mean", "p50", "p99")),
-            ]
-            for name, each in report["variants"].items()
-        ],
-    )
+    rows = [[name, *_statistics(each)] for name, each in report["variants"].items()]
+    print_table(["", "recovered", "95% interval", "mean cost", "p50", "p99"], rows)
     results.print()
-    print_table(
-        ["worst runs", "seed", "cost", *plan.drawn[:4]],
-        [
-            [run["outcome"], run["seed"], run["cost"]]
-            + [
-                model.describe(name, value)
-                for name in plan.drawn[:4]
-                for key, value in run["set"].items()
-                if key.startswith("plant.") and key.split(".")[-1] == name
-            ]
-            for run in report["worst"]
-        ],
-    )
+    shown, rows = plan.drawn[:4], []
+    for run in report["worst"]:
+        given = {key.split(".")[-1]: value for key, value in run["set"].items()}
+        values = [model.describe(name, given[name]) for name in shown]
+        rows.append([run["outcome"], run["seed"], run["cost"], *values])
+    print_table(["worst runs", "seed", "cost", *shown], rows)
     results.print()
-    print_facts(
-        {
-            "fly the worst": report["worst"][0]["command"],
-            "rows": report["table"],
-            "plot": report["plot"],
-        }
-    )
+    files = {"rows": report["table"], "plot": report["plot"]}
+    print_facts({"fly the worst": report["worst"][0]["command"]} | files)
+
+
+def _statistics(variant: Report) -> list[object]:
+    shares = f"{variant['probability']:.2%}", "{:.2%}–{:.2%}".format(*variant["interval_95"])
+    return [*shares, *(variant["cost"][key] for key in ("mean", "p50", "p99"))]

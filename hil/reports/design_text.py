@@ -28,10 +28,8 @@ def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> 
     negative = times[criterion < -1e-9 * np.nanmax(np.abs(criterion))]
     sign = "never negative" if flight["outcome"] != "diverged" else ""
     if len(negative):
-        sign = (
-            f"negative at times, the last at {negative[-1]:.3g} s; lowest "
-            f"{flight['criterion_min']:.3g} (L > 0 is sufficient, not necessary)"
-        )
+        sign = f"negative at times, the last at {negative[-1]:.3g} s; lowest "
+        sign += f"{flight['criterion_min']:.3g} (L > 0 is sufficient, not necessary)"
     trend = "falls all the way"
     if not flight["value_decreases"]:
         rise = flight["value_largest_rise"]
@@ -43,15 +41,11 @@ def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> 
         limit += ", where the search ends" if ends else ", given up to five times the duration"
     ideal = "no noise" if flight["is_sampled"] else "no noise, sampling or delay"
     results.print(f"\nFrom the scenario's start, on the exact state, with {ideal}", style="bold")
-    print_facts(
-        {
-            "outcome": flight["outcome"],
-            "cost": cell(flight["cost"]),
-            "criterion L": sign * bool(law.order),
-            "value V": f"starts at {flight['value'][0]:.4g}, and {trend}" * bool(law.order),
-            "largest start": f"{reach['state']}: {limit}",
-        }
-    )
+    facts = {"outcome": flight["outcome"], "cost": cell(flight["cost"])}
+    if law.order:
+        facts["criterion L"] = sign
+        facts["value V"] = f"starts at {flight['value'][0]:.4g}, and {trend}"
+    print_facts(facts | {"largest start": f"{reach['state']}: {limit}"})
 
 
 def _print_gains(law: Law, inputs: int) -> None:
@@ -60,19 +54,11 @@ def _print_gains(law: Law, inputs: int) -> None:
     is_higher = np.arange(space.variables) % (len(law.outputs) // inputs) > 0
     sizes = np.abs(gains).max(axis=0) * ~space.powers[:, is_higher].any(axis=1)
     linear = np.arange(1, space.start[2])
-    ranked = [
-        t for t in np.argsort(-sizes) if t >= space.start[2] and sizes[t] > 1e-12 * sizes.max()
-    ]
+    ranked = np.argsort(-sizes)
+    ranked = ranked[(ranked >= space.start[2]) & (sizes[ranked] > 1e-12 * sizes.max())]
     shown = [*linear, *sorted(ranked[: max(0, _MAX_ROWS - len(linear))])]
-
-    def name(term: int) -> str:
-        pairs = zip(law.variables, space.powers[term], strict=True)
-        return " ".join(
-            variable + f"^{power}" * int(power > 1) for variable, power in pairs if power
-        )
-
     results.print()
-    rows = [[name(term), *gains[:, term].round(12).tolist()] for term in shown]
+    rows = [[space.spell(t, law.variables, " "), *gains[:, t].round(12).tolist()] for t in shown]
     print_table(["gain on", *law.outputs[:_MAX_COLUMNS]], rows)
     if len(shown) < np.count_nonzero(gains.any(axis=0)) or len(law.outputs) > _MAX_COLUMNS:
         results.print(f"  the main ones of {space.size - 1:,} terms; --json gives all")

@@ -16,6 +16,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from hil.output import create_new, new_file
 from plant_sim.model.model import Model
 
+Sheet = tuple[Figure, list[Axes]]
+
 MAX_PANELS = 12
 GREY = "#6b7280"
 
@@ -35,15 +37,20 @@ STYLE: dict[Any, Any] = {
 
 
 @contextmanager
-def panels(
-    count: int, columns: int = 2, height: float = 2.3
-) -> Iterator[tuple[Figure, list[Axes]]]:
-    """A figure of `count` panels, filled row by row."""
+def panels(count: int, title: str = "", columns: int = 2, height: float = 2.3) -> Iterator[Sheet]:
+    """A figure of `count` panels, filled row by row, with one legend for them all below."""
     columns = min(columns, count)
     rows = ceil(count / columns)
     with matplotlib.rc_context(STYLE):
         figure = Figure((max(7.0, 5.2 * columns), 0.6 + height * rows), layout="constrained")
         yield figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        entries: dict[str, Any] = {}
+        for axes in figure.axes:
+            for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
+                entries.setdefault(text, handle)
+        figure.suptitle(literal(title))
+        across = min(len(entries), 5)
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=across)
 
 
 def save_png(figure: Figure, path: Path) -> None:
@@ -76,21 +83,7 @@ def plain_log(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers."""
     low, high = sorted(axis.get_view_interval())
     steps = (1,) if high > 1000 * low else (1, 2, 5)
-    axis.set_major_locator(
-        LogLocator(subs=steps, numticks=20) if high > 8 * low else MaxNLocator(5)
-    )
+    spans_decades = high > 8 * low
+    axis.set_major_locator(LogLocator(subs=steps, numticks=20) if spans_decades else MaxNLocator(5))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
-
-
-def one_legend(figure: Figure) -> None:
-    """One legend for all the panels, below them."""
-    entries: dict[str, Any] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= {
-            text: handle
-            for text, handle in zip(labels, handles, strict=True)
-            if text not in entries
-        }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 5))

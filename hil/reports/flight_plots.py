@@ -11,16 +11,7 @@ from matplotlib.figure import Figure
 
 from controller.analysis.stability import stability
 from controller.law import Law
-from hil.reports.figures import (
-    COLOURS,
-    GREY,
-    MAX_PANELS,
-    label,
-    literal,
-    nth_colour,
-    one_legend,
-    panels,
-)
+from hil.reports.figures import COLOURS, GREY, MAX_PANELS, label, literal, nth_colour, panels
 from hil.telemetry.tally import Tally
 from plant_sim.arrays import Floats
 from plant_sim.model.model import Model
@@ -38,11 +29,8 @@ class Curves:
 
     def __post_init__(self) -> None:
         model, tally = self.model, self.tally
-        truths, estimates, commands = (
-            tally.truths.all(),
-            tally.estimates.all(),
-            tally.commands.all(),
-        )
+        truths, estimates = tally.truths.all(), tally.estimates.all()
+        commands = tally.commands.all()
         n, m, germs = len(model.states), len(model.inputs), len(model.parameters)
         self.time_s = np.array([truth.time_s for truth in truths])
         self.estimate_time_s = np.array([estimate.time_s for estimate in estimates])
@@ -71,7 +59,7 @@ def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
     }
     names = list(models)[:MAX_PANELS]
     has_altitude = any(np.isfinite(flight.altitude_m).any() for flight in flights)
-    with panels(len(names) + 1) as (figure, axes), np.errstate(all="ignore"):
+    with panels(len(names) + 1, title) as (figure, axes), np.errstate(all="ignore"):
         for index, flight in enumerate(flights):
             colour = nth_colour(index)
             for name, panel in zip(names, axes, strict=False):
@@ -82,8 +70,6 @@ def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
         axes[-1].set(ylabel="altitude (m)" if has_altitude else "cost so far")
         for panel in axes[-2:]:
             panel.set(xlabel="time (s)")
-        figure.suptitle(literal(title))
-        one_legend(figure)
     return figure
 
 
@@ -95,16 +81,14 @@ def _draw(panel: Axes, flight: Curves, name: str, colour: str, alone: bool) -> N
     if name in flight.estimated:
         mean, std = (scale * values for values in flight.estimated[name])
         band = flight.estimate_time_s, mean - 2 * std, mean + 2 * std
-        panel.fill_between(
-            *band, color=second, alpha=0.25, linewidth=0, label="estimate ± 2σ" * alone
-        )
+        text = "estimate ± 2σ" * alone
+        panel.fill_between(*band, color=second, alpha=0.25, linewidth=0, label=text)
         if name not in flight.true:
             panel.plot(flight.estimate_time_s, mean, color=second)
     if name in flight.commanded:
         commanded = scale * flight.commanded[name]
-        style = (
-            {"color": COLOURS[2], "label": "command"} if alone else {"color": colour, "alpha": 0.4}
-        )
+        style: dict[str, Any] = {"color": COLOURS[2], "label": "command"}
+        style = style if alone else {"color": colour, "alpha": 0.4}
         panel.plot(flight.command_time_s, commanded, linewidth=0.9, zorder=1.9, **style)
     if name in flight.true:
         text = "flown" if alone else literal(flight.name)
@@ -121,18 +105,15 @@ def modes_figure(flights: Sequence[Curves]) -> Figure | None:
         return None
     names = list(dict.fromkeys(name for f in flights for name in f.model.states))[:MAX_PANELS]
     with panels(len(names), columns=3, height=2.8) as (figure, axes):
-        for (index, flight), (name, panel) in product(
-            enumerate(flights), zip(names, axes, strict=True)
-        ):
+        by_state = zip(names, axes, strict=True)
+        for (index, flight), (name, panel) in product(enumerate(flights), by_state):
             model, modes = flight.model, min(flight.modes.shape[2], len(COLOURS))
             for k in range(1, modes) if name in model.states else ():
                 strengths = model.display(name)[0] * flight.modes[:, model.states.index(name), k]
                 text, shade = (f"mode {k}", k - 1) if len(flights) == 1 else (flight.name, index)
-                panel.plot(
-                    flight.estimate_time_s, strengths, color=nth_colour(shade), label=literal(text)
-                )
+                time_s = flight.estimate_time_s
+                panel.plot(time_s, strengths, color=nth_colour(shade), label=literal(text))
                 panel.set(xlabel="time (s)", ylabel=label(model, name))
-        one_legend(figure)
     return figure
 
 
@@ -143,16 +124,13 @@ def stability_figure(flights: Sequence[Curves]) -> Figure | None:
     with panels(2, height=2.8) as (figure, axes):
         for index, flight in enumerate(flights):
             if flight.law.order and len(flight.modes):
-                checks = stability(
-                    flight.model, flight.law, flight.modes, flight.germs, flight.deflections
-                )
+                belief = flight.modes, flight.germs, flight.deflections
+                checks = stability(flight.model, flight.law, *belief)
                 style: dict[str, Any] = {"color": nth_colour(index), "label": literal(flight.name)}
                 for panel, values in zip(axes, checks, strict=True):
                     panel.plot(flight.estimate_time_s, values, **style)
-        for panel, name in zip(
-            axes, ("the paper's criterion L", "series value function V"), strict=True
-        ):
+        names = "the paper's criterion L", "series value function V"
+        for panel, name in zip(axes, names, strict=True):
             panel.axhline(0, color=GREY, linewidth=0.8)
             panel.set(xlabel="time (s)", ylabel=name)
-        one_legend(figure)
     return figure

@@ -30,11 +30,8 @@ _COLOURS = {"running": "green", "starting": "yellow", "done": "dim"}
 def watching(session: Session, model: Model, duration_s: float) -> Iterator[Callable[[], None]]:
     """Yield the function to poll: it redraws in a terminal, and prints plain lines elsewhere."""
     shown, due_at, was_flying = 0, 0.0, False
-    with (
-        Live(console=notes, auto_refresh=False, transient=True)
-        if notes.is_terminal
-        else nullcontext() as live
-    ):
+    view = Live(console=notes, auto_refresh=False, transient=True)
+    with view if notes.is_terminal else nullcontext() as live:
 
         def poll() -> None:
             nonlocal shown, due_at, was_flying
@@ -47,9 +44,8 @@ def watching(session: Session, model: Model, duration_s: float) -> Iterator[Call
             if tally.started and not was_flying:
                 was_flying = True
                 pids = ", ".join(f"{role} pid {each.pid}" for role, each in session.health.items())
-                notes.print(
-                    f"flying {'in lock-step' if session.ring.lockstep else 'in real time'}: {pids}"
-                )
+                pace = "lock-step" if session.ring.lockstep else "real time"
+                notes.print(f"flying in {pace}: {pids}")
             if monotonic() < due_at:
                 return
             if live:
@@ -67,9 +63,8 @@ def watching(session: Session, model: Model, duration_s: float) -> Iterator[Call
 def _print_event(event: Event, earlier: list[Event]) -> None:
     """A late tick or two is routine, and the summary counts those. A lasting gap is news."""
     plant_states = [each.kind for each in earlier if each.kind in _PLANT_STATES]
-    is_routine = event.kind == "holding" or (
-        event.kind == "resumed" and plant_states[-1:] != ["failsafe"]
-    )
+    is_brief = event.kind == "resumed" and plant_states[-1:] != ["failsafe"]
+    is_routine = is_brief or event.kind == "holding"
     is_repeated = sum(each.kind == event.kind for each in earlier) >= _LINES_OF_A_KIND
     if event.kind == "warning":
         warn(event.text)
@@ -95,9 +90,8 @@ def _dashboard(session: Session, model: Model, duration_s: float) -> RenderableT
 
     def add(name: str, history: list[float], suffix: str = "") -> None:
         if history:
-            rows.add_row(
-                Text(name), Text(model.describe(name, history[-1])), _spark(history) + suffix
-            )
+            newest = Text(model.describe(name, history[-1]))
+            rows.add_row(Text(name), newest, _spark(history) + suffix)
 
     for i, name in enumerate(model.states[:_MAX_ROWS]):
         add(name, [truth.state[i] for truth in truths])
@@ -108,13 +102,10 @@ def _dashboard(session: Session, model: Model, duration_s: float) -> RenderableT
         add(name, values, f" ± {estimate.stds[i]:.2g}" if estimate else "")
     latency = tally.monitors.percentiles_us("latency")
     timing = ", ".join(f"{key} {cell(value)}" for key, value in latency.items())
-    health = Text("  ").join(
-        Text(
-            f"● {role} {each.state}" + f" (restart {each.restarts})" * bool(each.restarts),
-            _COLOURS.get(each.state, "red"),
-        )
-        for role, each in session.health.items()
-    )
+    health = Text()
+    for role, each in session.health.items():
+        restarts = f" (restart {each.restarts})" * bool(each.restarts)
+        health.append(f"● {role} {each.state}{restarts}  ", _COLOURS.get(each.state, "red"))
     return Group(rows, Text(f"latency {timing} µs; missed {tally.monitors.missed}"), health)
 
 

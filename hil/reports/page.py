@@ -18,6 +18,11 @@ from hil.reports.flight_plots import Curves, modes_figure, recovery_figure, stab
 from hil.reports.terminal import cell
 from hil.reports.timing_plots import timing_figure
 
+_FLIGHT = "States, commands and parameter estimates over time"
+_MODES = "How each state varies with what is still unknown of the parameters."
+_STABILITY = "L > 0 is sufficient for stability, not necessary. V should fall to the noise."
+_TIMING = "The whole loop, from each tick's scheduled time to its command."
+
 
 class Exhibit(NamedTuple):
     """What a page shows of one record."""
@@ -43,11 +48,7 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
         for each, record in zip(exhibits, records, strict=True)
     ]
     shown = list(zip(flights, exhibits, strict=True))
-    rows = [
-        [key, *(each[key] for each in facts)]
-        for key in facts[0]
-        if any(each[key] for each in facts)
-    ]
+    rows = [[key, *cells] for key in facts[0] if any(cells := [each[key] for each in facts])]
     verdicts = " ".join(
         f'<span class="{"good" if each["verdict"] == "recovered" else "bad"}">'
         f"{escape(each['verdict'])}</span>"
@@ -61,39 +62,24 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
     ]
     events = [[f.name, e.time_s, e.kind, e.text] for f in flights for e in f.tally.events]
     first = int(len(records) == 1)  # one record needs no column for its name
+    headings = ["record", "µs", "p50", "p99", "p99.9", "max"]
+    times = _table(headings[first:], [row[first:] for row in stages])
+    headings = ["record", "time (s)", "kind", "what happened"]
+    happened = _table(headings[first:], [row[first:] for row in events])
     sections = {
         "Summary": _table(["", *names], rows),
-        "Flight": _picture(
-            recovery_figure(flights), "States, commands and parameter estimates over time"
-        ),
-        "Mode strengths": _picture(
-            modes_figure(flights),
-            "How each state varies with what is still unknown of the parameters.",
-        ),
-        "Stability checks": _picture(
-            stability_figure(flights),
-            "L > 0 is sufficient for stability, not necessary. V should fall to the noise.",
-        ),
-        "Timing": _picture(
-            timing_figure(timing), "The whole loop, from each tick's scheduled time to its command."
-        )
-        + _table(
-            ["record", "µs", "p50", "p99", "p99.9", "max"][first:], [row[first:] for row in stages]
-        ),
-        "Events": _table(
-            ["record", "time (s)", "kind", "what happened"][first:], [row[first:] for row in events]
-        )
-        if events
-        else "<p>None.</p>",
+        "Flight": _picture(recovery_figure(flights), _FLIGHT),
+        "Mode strengths": _picture(modes_figure(flights), _MODES),
+        "Stability checks": _picture(stability_figure(flights), _STABILITY),
+        "Timing": _picture(timing_figure(timing), _TIMING) + times,
+        "Events": happened if events else "<p>None.</p>",
         "Settings": "".join(
             f"<details><summary>{escape(f.name)}</summary><pre>{escape(each.settings)}</pre>"
             f"<pre>{escape(f.model.text)}</pre></details>"
             for f, each in shown
         ),
     }
-    body = "\n".join(
-        f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content
-    )
+    body = "\n".join(f"<h2>{title}</h2>\n{html}" for title, html in sections.items() if html)
     template = Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
     title = ", ".join(dict.fromkeys(each.title for each in exhibits))
     return template.substitute(title=escape(title), verdicts=verdicts, body=body)
@@ -101,9 +87,8 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def line(tag: str, cells: Iterable[object]) -> str:
-        return (
-            "<tr>" + "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in cells) + "</tr>"
-        )
+        inner = "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in cells)
+        return f"<tr>{inner}</tr>"
 
     lines = "\n".join([line("th", headings), *(line("td", row) for row in rows)])
     return f'<div class="wide"><table>\n{lines}\n</table></div>'

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.reports.figures import COLOURS, GREY, one_legend, panels
+from hil.reports.figures import COLOURS, GREY, panels
 from hil.studies.paper import ORDERS, Experiments
 from plant_sim.model.model import Model
 
@@ -16,7 +16,7 @@ def lift_figure(model: Model) -> Figure:
     def lift(xi: np.ndarray | float) -> np.ndarray:
         return np.asarray(curve([np.radians(degrees)[:, None]], [], [xi])[0])
 
-    with panels(1, height=4) as (figure, (panel,)):
+    with panels(1, "The lift curve and its uncertainty", height=4) as (figure, (panel,)):
         draws = lift(np.random.default_rng(0).normal(0, std, 1000))
         panel.plot(degrees, draws, color=GREY, alpha=0.04, linewidth=0.7)
         panel.plot([], [], color=GREY, alpha=0.5, label="1,000 draws of ξ")
@@ -24,13 +24,11 @@ def lift_figure(model: Model) -> Figure:
         panel.plot(degrees, lift(std), "--", color=COLOURS[1], label="ξ = ±σ")
         panel.plot(degrees, lift(-std), "--", color=COLOURS[1])
         panel.set(xlabel="α (deg)", ylabel="lift coefficient", ylim=(-1, 2.5))
-        figure.suptitle("The lift curve and its uncertainty")
-        one_legend(figure)
     return figure
 
 
 def responses_figure(experiments: Experiments, start_deg: int) -> Figure:
-    with panels(4, height=3) as (figure, (alpha, xi, criterion, value)):
+    with panels(4, f"From α = {start_deg}°", height=3) as (figure, (alpha, xi, criterion, value)):
         for order, colour in zip((0, *ORDERS), ("#b8bcc4", *COLOURS), strict=False):
             flight = experiments.flights[start_deg, order]
             name, time = f"order {order}" if order else "hands off", flight.time_s
@@ -49,6 +47,4 @@ def responses_figure(experiments: Experiments, start_deg: int) -> Figure:
         xi.set(ylabel="estimate of ξ (true value 0)")
         criterion.set(xlabel="time (s), logarithmic", ylabel="the paper's criterion L")
         value.set(xlabel="time (s)", ylabel="series value function V")
-        figure.suptitle(f"From α = {start_deg}°")
-        one_legend(figure)
     return figure

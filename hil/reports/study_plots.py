@@ -1,21 +1,14 @@
 """Plots of a propagation and of a campaign."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from controller.analysis.propagation import Moments
 from hil.campaign.results import Results
-from hil.reports.figures import (
-    COLOURS,
-    MAX_PANELS,
-    label,
-    literal,
-    nth_colour,
-    one_legend,
-    panels,
-    plain_log,
-)
+from hil.reports.figures import COLOURS, MAX_PANELS, label, nth_colour, panels, plain_log
 from plant_sim.model.model import Model
 
 _MAX_DOTS = 4000
@@ -23,17 +16,13 @@ _MAX_DOTS = 4000
 
 def moments_figure(model: Model, moments: Moments, title: str) -> Figure:
     names = model.states[: MAX_PANELS // 2]
-    with panels(2 * len(names)) as (figure, axes):
+    sampled = f"Monte Carlo, {moments.samples:,} samples"
+    with panels(2 * len(names), title) as (figure, axes):
         for i, name in enumerate(names):
             scale, mean, spread = model.display(name)[0], axes[2 * i], axes[2 * i + 1]
             for text, means, variances, style in (
                 ("Galerkin", moments.mean, moments.variance, "-"),
-                (
-                    f"Monte Carlo, {moments.samples:,} samples",
-                    moments.sampled_mean,
-                    moments.sampled_variance,
-                    "--",
-                ),
+                (sampled, moments.sampled_mean, moments.sampled_variance, "--"),
             ):
                 mean.plot(moments.time_s, scale * means[:, i], style, label=text)
                 spread.plot(moments.time_s, scale * np.sqrt(variances[:, i]), style)
@@ -42,8 +31,6 @@ def moments_figure(model: Model, moments: Moments, title: str) -> Figure:
         axes[1].set(title="standard deviation")
         for panel in axes[-2:]:
             panel.set(xlabel="time (s)")
-        figure.suptitle(literal(title))
-        one_legend(figure)
     return figure
 
 
@@ -63,20 +50,13 @@ def envelope_figure(results: Results, title: str) -> Figure:
     costs = np.maximum(results.rows["cost"], 1e-12)
     typical = costs[results.is_recovered] if results.is_recovered.any() else costs
     norm = LogNorm(typical.min(), 1.001 * np.percentile(typical, 99.5))
-    with panels(len(plan.variants) + 1, columns=3, height=3.3) as (figure, axes):
+    with panels(len(plan.variants) + 1, title, columns=3, height=3.3) as (figure, axes):
         for k, (name, panel) in enumerate(zip(plan.variants, axes, strict=False)):
             good, cost = results.is_recovered[:_MAX_DOTS, k], costs[:_MAX_DOTS, k]
             (x_label, x), (y_label, y) = across, up or ("cost", cost)
             dots = panel.scatter(x[good], y[good], c=cost[good], norm=norm, s=9, linewidths=0)
-            panel.scatter(
-                x[~good],
-                y[~good],
-                marker="x",
-                color=COLOURS[1],
-                s=14,
-                linewidths=0.8,
-                label="not recovered",
-            )
+            crosses: dict[str, Any] = {"marker": "x", "color": COLOURS[1], "linewidths": 0.8}
+            panel.scatter(x[~good], y[~good], s=14, label="not recovered", **crosses)
             share = results.is_recovered[:, k].mean()
             panel.set(title=f"{name}: {share:.1%} recovered", xlabel=x_label, ylabel=y_label)
             if not up:
@@ -84,22 +64,11 @@ def envelope_figure(results: Results, title: str) -> Figure:
                 plain_log(panel.yaxis)
             levels = np.linspace(0, 1, 400)
             if share:
-                recovered = costs[results.is_recovered[:, k], k]
-                axes[-1].plot(
-                    np.quantile(recovered, levels),
-                    share * levels,
-                    color=nth_colour(k),
-                    label=name,
-                )
-        axes[-1].set(
-            xscale="log",
-            xlabel="cost",
-            ylabel="share that recover within that cost",
-            ylim=(0, 1.02),
-        )
+                within = np.quantile(costs[results.is_recovered[:, k], k], levels)
+                axes[-1].plot(within, share * levels, color=nth_colour(k), label=name)
+        axes[-1].set(xlabel="cost", ylabel="share that recover within that cost")
+        axes[-1].set(xscale="log", ylim=(0, 1.02))
         bar = figure.colorbar(dots, ax=axes, label="cost of a recovered run", shrink=0.6, pad=0.01)
         plain_log(bar.ax.yaxis)
         plain_log(axes[-1].xaxis)
-        figure.suptitle(literal(title))
-        one_legend(figure)
     return figure

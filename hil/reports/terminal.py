@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
 
 import msgspec
 from rich.console import Console
@@ -10,6 +11,8 @@ from rich.progress import Progress
 from rich.table import Table
 
 from plant_sim.model.model import Model
+
+Report = dict[str, Any]  # what `--json` prints
 
 # With markup off, a bracket in a user's text stays a bracket.
 results = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -19,6 +22,10 @@ notes = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wr
 def print_json(report: object) -> None:
     """Strict JSON: a number that is not finite becomes null."""
     sys.stdout.write(msgspec.json.encode(report).decode() + "\n")
+
+
+def print_title(text: str) -> None:
+    results.print(text, style="bold")
 
 
 def warn(text: str) -> None:
@@ -41,9 +48,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], left:
     for row in rows:
         table.add_row(*map(cell, row))
     # A pipe has no width to respect.
-    (results if results.is_terminal else Console(width=200, markup=False, emoji=False)).print(
-        table, soft_wrap=False
-    )
+    console = results if results.is_terminal else Console(width=200, markup=False, emoji=False)
+    console.print(table, soft_wrap=False)
 
 
 def cell(value: object) -> str:
@@ -58,14 +64,11 @@ def describe(model: Model, values: Mapping[str, float | None]) -> str:
     return ", ".join(f"{k} {model.describe(k, v)}" for k, v in values.items() if v is not None)
 
 
-@contextmanager
-def status(text: str) -> Iterator[None]:
+def status(text: str) -> AbstractContextManager[object]:
     if notes.is_terminal:
-        with notes.status(text):
-            yield
-    else:
-        notes.print(text)
-        yield
+        return notes.status(text)
+    notes.print(text)
+    return nullcontext()
 
 
 @contextmanager

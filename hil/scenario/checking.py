@@ -30,19 +30,15 @@ def checked(name: str, place: str, asked: Settings, model: Model, law: Law | Non
     with scenario.keyed("controller"):
         require_known("campaign.initial", "state", settings.campaign.initial, model.states)
         if law and law.design == "sampled" and law.rate_hz != rate_hz:
-            raise InputError(
-                f"law: it was designed for {law.rate_hz:g} Hz, and run.rate_hz is {rate_hz:g}"
-            )
+            designed = f"it was designed for {law.rate_hz:g} Hz"
+            raise InputError(f"law: {designed}, and run.rate_hz is {rate_hz:g}")
     return replace(scenario, warnings=_overruled(asked.controller, model, law) if law else ())
 
 
 def _overruled(asked: ControllerSettings, model: Model, law: Law) -> tuple[str, ...]:
     """A warning, if the scenario asks for another design than its law file holds."""
-    keys = [
-        key
-        for key in ("order", "chaos_order", "design")
-        if key in asked.model_fields_set and getattr(asked, key) != getattr(law, key)
-    ]
+    stated = [key for key in ("order", "chaos_order", "design") if key in asked.model_fields_set]
+    keys = [key for key in stated if getattr(asked, key) != getattr(law, key)]
     if keys == ["chaos_order"] and not law.chaos_order:
         keys = []
     weights = [

@@ -15,12 +15,12 @@ from plant_sim.files.schema import validate
 from plant_sim.files.text import locate, parse_toml, read_text
 from plant_sim.model.model import BUILT_IN_MODELS, Model
 
+Overrides = Mapping[str, Any]
+
 BUILT_IN_SCENARIOS = Path(__file__).parent / "builtin"
 
 
-def load_scenario(
-    name: str | Path = "paper", overrides: Mapping[str, Any] | None = None
-) -> Scenario:
+def load_scenario(name: str | Path = "paper", overrides: Overrides | None = None) -> Scenario:
     """Load a built-in scenario or a file. `overrides` maps dotted keys to values.
 
     A path in the file is relative to the file. A path in an override is relative to here.

@@ -59,11 +59,9 @@ class Scenario:
         if self.given_law:
             return self.given_law
         keys = {"chaos_order", "design", "Q", "R", "N", "rate_weight"}
-        options = self.settings.controller.model_dump(include=keys)
+        run, options = self.settings.run, self.settings.controller.model_dump(include=keys)
         with self.keyed("controller", "run"):
-            return design(
-                self.model, order=self.order, rate_hz=self.settings.run.rate_hz, **options
-            )
+            return design(self.model, order=self.order, rate_hz=run.rate_hz, **options)
 
     @cached_property
     def law_identity(self) -> str:
@@ -102,15 +100,10 @@ class Scenario:
             )
 
     def controller(self) -> Controller:
-        law, settings = self.law, self.settings.controller
+        law, run = self.law, self.settings.run
+        options = self.settings.controller.model_dump(include={"adapt", "out_of_range"})
         with self.keyed("controller"):
-            return Controller(
-                self.model,
-                law,
-                delay_ticks=self.settings.run.delay_ticks,
-                adapt=settings.adapt,
-                out_of_range=settings.out_of_range,
-            )
+            return Controller(self.model, law, delay_ticks=run.delay_ticks, **options)
 
     def faults(self) -> Faults:
         run = self.settings.run

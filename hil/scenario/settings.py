@@ -15,6 +15,7 @@ from plant_sim.chaos.distributions import Distribution
 from plant_sim.files.schema import (
     MAX_DURATION_S,
     MAX_RATE_HZ,
+    Natural,
     NonNegative,
     Number,
     Positive,
@@ -56,7 +57,7 @@ class RunSettings(Section):
     """Samples per second."""
     duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] = 15.0
     """Simulated time to fly."""
-    seed: Annotated[Whole, Field(ge=0)] = 0
+    seed: Natural = 0
     """Seeds the noise, the faults and a study's draws."""
     delay_ticks: Annotated[Whole, Field(ge=0, le=1000)] = 1
     """The command that answers sample k takes effect at tick k + this."""
@@ -66,7 +67,7 @@ class RunSettings(Section):
     """With no command, the plant holds the last one this long, then trims. Default: 5 ticks."""
     timeout_s: Annotated[Number, Field(ge=0.5)] = 3.0
     """A process that is silent this long has hung."""
-    restarts: Annotated[Whole, Field(ge=0)] = 3
+    restarts: Natural = 3
     """How often the estimator and the controller may each be restarted, in real time."""
 
 
@@ -101,9 +102,9 @@ class EstimatorSettings(Section):
 
 
 class ControllerSettings(Section):
-    order: Annotated[Whole, Field(ge=0)] = 5
+    order: Natural = 5
     """Degree of the feedback. 0 holds trim (hands off)."""
-    chaos_order: Annotated[Whole, Field(ge=0)] = 1
+    chaos_order: Natural = 1
     """Degree of the chaos expansion. 0 designs for the parameters' means."""
     design: Annotated[Design, one_of(Design)] = "sampled"
     """`sampled` allows for the rate and the delay. `continuous` is the paper's."""
@@ -133,7 +134,7 @@ class PropagateSettings(Section):
 class CampaignSettings(Section):
     initial: dict[str, Start] = Field(default_factory=dict)
     """Starts to draw, by state. They override `plant.initial`."""
-    orders: list[Annotated[Whole, Field(ge=0)]] = Field(default_factory=lambda: [0, 1, 3])
+    orders: list[Natural] = Field(default_factory=lambda: [0, 1, 3])
     """Other orders to fly on the same draws. 0 is hands off."""
     without_adaptation: Switch = True
     """Also fly the law with `controller.adapt = false`."""

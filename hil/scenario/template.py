@@ -33,21 +33,18 @@ def scenario_template(settings: Settings, model: Model, model_file: str) -> str:
     ]
     if "faults" in stated:
         lines.append(f"faults = {toml_value(stated['faults'])}")
-    for section, schema in _sections():
-        values = stated.get(section, {})
-        if section == "faults" or not (values or section in _MAIN_SECTIONS):
+    for section, outer in Settings.model_fields.items():
+        schema, values = nested_schema(outer), stated.get(section, {})
+        if not schema or section == "faults" or not (values or section in _MAIN_SECTIONS):
             continue
         lines += ["", f"[{section}]"]
         hidden = _EXTERNAL_KEYS if section == "plant" else ()
         for key, field in sorted(schema.model_fields.items(), key=lambda entry: entry[0] in hidden):
             default = identities.get(key, default_of(field))
             if key in values or (key not in hidden and default is not None):
-                lines += textwrap.wrap(
-                    field.description or "", 98, initial_indent="# ", subsequent_indent="# "
-                )
-                lines.append(
-                    f"{'# ' * (key not in values)}{key} = {toml_value(values.get(key, default))}"
-                )
+                lines += [f"# {line}" for line in textwrap.wrap(field.description or "", 96)]
+                value = toml_value(values.get(key, default))
+                lines.append(f"{'# ' * (key not in values)}{key} = {value}")
     return "\n".join(lines) + "\n"
 
 
@@ -74,11 +71,6 @@ def toml_value(value: Any) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _sections() -> list[tuple[str, type[Section]]]:
-    fields = Settings.model_fields.items()
-    return [(key, schema) for key, field in fields if (schema := nested_schema(field))]
 
 
 def nested_schema(field: FieldInfo) -> type[Section] | None:

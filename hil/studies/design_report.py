@@ -40,7 +40,7 @@ def design_report(
     flown = loop.fly(start[None], germs[None], times)
     modes, all_germs = flown.states[:, 0, :, None], np.tile(germs, (len(times), 1))
     criterion, value = stability(model, law, modes, all_germs, flown.deflections[:, 0])
-    rises = np.diff(value[np.isfinite(value)])
+    rise = float(np.diff(value[np.isfinite(value)]).max(initial=0))
     report["trajectory"] = {
         "outcome": flown.outcomes[0],
         "is_sampled": loop.is_held,
@@ -49,10 +49,8 @@ def design_report(
         "criterion": criterion.tolist(),
         "value": value.tolist(),
         "criterion_min": float(np.nanmin(criterion)),
-        "value_largest_rise": float(rises.max(initial=0)),
-        "value_decreases": bool(
-            flown.outcomes[0] != "diverged" and rises.max(initial=0) <= 1e-6 * abs(value[0])
-        ),
+        "value_largest_rise": rise,
+        "value_decreases": bool(flown.outcomes[0] != "diverged" and rise <= 1e-6 * abs(value[0])),
     }
 
     state = model.states.index(along) if along else int(np.abs(start - trim).argmax())

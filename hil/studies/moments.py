@@ -19,14 +19,11 @@ def moments_report(model: Model, moments: Moments) -> dict[str, Any]:
 
     warnings = []
     if moments.samples == 1:
-        warnings.append(
-            "nothing is uncertain: give the model a parameter, or a start a distribution"
-        )
+        remedy = "give the model a parameter, or a start a distribution"
+        warnings.append(f"nothing is uncertain: {remedy}")
     if moments.diverged:
-        warnings.append(
-            f"{moments.diverged:,} of {moments.samples:,} samples blew up, and Monte Carlo's "
-            "moments leave them out"
-        )
+        share = f"{moments.diverged:,} of {moments.samples:,} samples"
+        warnings.append(f"{share} blew up, and Monte Carlo's moments leave them out")
     if (lost := moments.time_s[np.isnan(moments.mean).any(axis=1)]).size:
         warnings.append(f"the Galerkin system blew up before {lost[0]:.3g} s")
     return {

@@ -46,15 +46,13 @@ class Experiments:
 
     def claims(self) -> list[Claim]:
         alpha, elevator = (float(np.degrees(part[0])) for part in self.model.trim())
-        trim_alpha = alpha
 
         def recovering(start: int) -> list[int]:
             return [k for k in ORDERS if self.flights[start, k].outcome == "recovered"]
 
         def last_time(start: int, order: int, above_deg: float) -> float:
-            return float(
-                self.flights[start, order].time_s[self._alpha(start, order) > above_deg][-1]
-            )
+            is_above = self._alpha(start, order) > above_deg
+            return float(self.flights[start, order].time_s[is_above][-1])
 
         def listed(values: Sequence[float], form: str = ".2g") -> str:
             return ", ".join(format(value, form) for value in values) or "none"
@@ -62,7 +60,7 @@ class Experiments:
         def lowest_criterion(start: int, orders: tuple[int, ...]) -> list[float]:
             return [float(np.nanmin(self.flights[start, k].criterion)) for k in orders]
 
-        settled = [last_time(25, k, trim_alpha + _SETTLED_DEG) for k in ORDERS]
+        settled = [last_time(25, k, alpha + _SETTLED_DEG) for k in ORDERS]
         unstalled = [last_time(25, k, _STALL_DEG) for k in ORDERS]
         stuck = [float(self._alpha(30, k)[-1]) for k in (1, 2)]
         third, fifth = (last_time(30, k, _STALL_DEG) for k in (3, 5))

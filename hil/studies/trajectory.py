@@ -37,9 +37,8 @@ def trajectory(loop: Loop, model: Model, law: Law, seed: int) -> Trajectory:
         (plant.tick, *(field.copy() for field in (*truth, *belief)))
         for _ in loop.fly(seed, stride=max(1, plant.ticks // _POINTS))
     ]
-    ticks, states, inputs, modes, germs, deflections, parameters = map(
-        np.array, zip(*rows, strict=True)
-    )
+    columns = map(np.array, zip(*rows, strict=True))
+    ticks, states, inputs, modes, germs, deflections, parameters = columns
 
     def named(names: Any, values: Floats) -> dict[str, Floats]:
         return dict(zip(names, values.T.copy(), strict=True))

@@ -11,8 +11,8 @@ import msgspec
 from hil.output import create_new
 from hil.record.writer import Preamble, RecordWriter
 from hil.supervisor.session import Session
-from hil.telemetry.listener import Entry, Listener
 from hil.telemetry.summary import Summary, summarise
+from hil.telemetry.tally import Entry, Listener
 from plant_sim.errors import InputError, located
 from plant_sim.model.model import Model
 
@@ -46,14 +46,9 @@ class Flight:
             session.run(start_recording, poll, load)
             self._writer.drain()
             self._report_disk()
-            summary = summarise(
-                self.model,
-                session.tally,
-                str(self._path.absolute()),
-                self._writer.lost + session.lost,
-                session.interrupted,
-                session.error,
-            )
+            path, lost = str(self._path.absolute()), self._writer.lost + session.lost
+            ending = session.interrupted, session.error
+            summary = summarise(self.model, session.tally, path, lost, *ending)
             portable = msgspec.structs.replace(summary, record=self._path.name)
             self._writer.add([(Summary, time.time_ns(), msgspec.msgpack.encode(portable))])
         if session.is_bad_input and not session.tally.monitors.ticks:

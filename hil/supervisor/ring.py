@@ -55,6 +55,6 @@ def serve_alone(ring: Ring, role: Role, job: Job, say: Callable[[str], None]) ->
                 say(f"the {role} is ready, and listens on {endpoints.addresses[role]}")
 
         node = Node(role, ring.identity, endpoints, placement, pickle.dumps(job))
-        goodbye = node.serve(on_flush, lambda event: say(f"{event.kind}: {event.text}"))
+        goodbye = node.serve(on_flush, lambda e: say(f"{e.kind}: {e.text}"), on_end=lambda: None)
     if goodbye.error:
         raise (InputError if goodbye.is_bad_input else RunError)(goodbye.error)

@@ -22,8 +22,7 @@ from hil.supervisor.crew import Crew
 from hil.supervisor.ring import Ring
 from hil.supervisor.watchdog import Health, Watchdog
 from hil.system import available_cores
-from hil.telemetry.listener import Entry, Listener
-from hil.telemetry.tally import Tally
+from hil.telemetry.tally import Entry, Listener, Tally
 
 _POLL_MS = 20
 _GOODBYE_WAIT_S = 2.0
@@ -60,9 +59,7 @@ class Session:
                 role: Node(role, ring.identity, endpoints, self.placement, pickle.dumps(job))
                 for role, job in self._jobs.items()
             }
-            self._watchdog = Watchdog(
-                crew, nodes, ring.timeout_s, ring.restarts, not ring.lockstep, self.report
-            )
+            self._watchdog = Watchdog(crew, nodes, ring, self.report)
             self.health = self._watchdog.health
             crew.keep_awake(self.placement)
             cores = sorted(available_cores(), key=lambda core: core != self.placement.core)

@@ -8,6 +8,7 @@ from hil.errors import RunError
 from hil.link.messages import ROLES, Batch, Role
 from hil.nodes.node import Node
 from hil.supervisor.crew import Crew
+from hil.supervisor.ring import Ring
 
 _STARTING_FACTOR = 5  # loading libraries on a busy machine can hold up even a heartbeat
 _LONGEST_GLANCE_S = 0.25
@@ -23,18 +24,12 @@ class Health:
 
 class Watchdog:
     def __init__(
-        self,
-        crew: Crew,
-        nodes: dict[Role, Node],
-        timeout_s: float,
-        restarts: int,
-        tolerates_absence: bool,
-        report: Callable[[str, str], None],
+        self, crew: Crew, nodes: dict[Role, Node], ring: Ring, report: Callable[[str, str], None]
     ) -> None:
         """`nodes` are ours. The others were started alone, and are known by their telemetry."""
         self._crew, self._nodes, self._report = crew, nodes, report
-        self._timeout_s, self._restarts = timeout_s, restarts
-        self._tolerates_absence = tolerates_absence
+        self._timeout_s, self._restarts = ring.timeout_s, ring.restarts
+        self._tolerates_absence = not ring.lockstep
         self._checked_at = monotonic()
         self.health = {role: Health() for role in ROLES}
         for node in nodes.values():

@@ -18,9 +18,8 @@ def named(model: Model, message: Journalled) -> Named:
 
     match message:
         case Sample():
-            return group("measured", model.measurements, message.measurement) | group(
-                "pending", model.inputs, message.pending
-            )
+            values = group("measured", model.measurements, message.measurement)
+            return values | group("pending", model.inputs, message.pending)
         case Estimate():
             modes = len(message.modes) // len(model.states)
             values = group("estimate", model.states, message.modes[:: modes or 1])

@@ -1,22 +1,15 @@
 """All that is known of a flight from its messages, whether they come live or from a record."""
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from hil.link.messages import (
-    Command,
-    Estimate,
-    Event,
-    Finish,
-    Goodbye,
-    Journalled,
-    Started,
-    Timing,
-    Truth,
-)
+from hil.link import messages
 from hil.telemetry.monitors import Monitors
 
 MessageT = TypeVar("MessageT")
+Entry = tuple[messages.Journalled, bytes]  # a message, and its bytes as they were sent
+Listener = Callable[[int, list[Entry]], None]  # it gets Unix less monotonic time in ns, and a batch
 
 _MAX_POINTS = 4096
 _MAX_EVENTS_OF_A_KIND = 100
@@ -47,39 +40,39 @@ class Thinned(Generic[MessageT]):
 
 class Tally:
     def __init__(self) -> None:
-        self.truths: Thinned[Truth] = Thinned()
-        self.estimates: Thinned[Estimate] = Thinned()
-        self.commands: Thinned[Command] = Thinned()
+        self.truths: Thinned[messages.Truth] = Thinned()
+        self.estimates: Thinned[messages.Estimate] = Thinned()
+        self.commands: Thinned[messages.Command] = Thinned()
         self.monitors = Monitors()
-        self.events: list[Event] = []
+        self.events: list[messages.Event] = []
         self.event_counts: Counter[str] = Counter()
-        self.goodbyes: dict[str, Goodbye] = {}
+        self.goodbyes: dict[str, messages.Goodbye] = {}
         self.dropped: Counter[str] = Counter()
         self.skipped_readings = 0
-        self.started: Started | None = None
-        self.finish: Finish | None = None
+        self.started: messages.Started | None = None
+        self.finish: messages.Finish | None = None
 
-    def add(self, role: str, message: Journalled) -> None:
-        if isinstance(message, Timing):
+    def add(self, role: str, message: messages.Journalled) -> None:
+        if isinstance(message, messages.Timing):
             self.monitors.add(message)
-        elif isinstance(message, Truth):
+        elif isinstance(message, messages.Truth):
             self.truths.add(message)
-        elif isinstance(message, Estimate):
+        elif isinstance(message, messages.Estimate):
             self.estimates.add(message)
             self.skipped_readings += message.skipped
-        elif isinstance(message, Command):
+        elif isinstance(message, messages.Command):
             self.commands.add(message)
-        elif isinstance(message, Event):
+        elif isinstance(message, messages.Event):
             self._add_event(message)
-        elif isinstance(message, Started):
+        elif isinstance(message, messages.Started):
             self.started, self.monitors.one_host = message, message.one_host
-        elif isinstance(message, Finish):
+        elif isinstance(message, messages.Finish):
             self.finish = message
-        elif isinstance(message, Goodbye):
+        elif isinstance(message, messages.Goodbye):
             self.goodbyes[role] = message
             self.dropped.update(message.dropped)
 
-    def _add_event(self, event: Event) -> None:
+    def _add_event(self, event: messages.Event) -> None:
         if event.kind == "warning" and any(event.text == seen.text for seen in self.events):
             return  # each node meets the same refusal
         self.event_counts[event.kind] += 1

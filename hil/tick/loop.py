@@ -1,12 +1,11 @@
 """The whole loop in one process. It calls the nodes' own kernels, so it gives the same bits."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from controller.flight.controller import Controller
+from estimator.ukf import Ukf
 from hil.link.messages import Command, Sample
 from hil.tick.stages import controller_stage, estimator_stage
 from plant_sim.arrays import Floats
@@ -15,10 +14,6 @@ from plant_sim.compiler.kernels import call, kernel
 from plant_sim.compiler.vectors import copy
 from plant_sim.plant.plant import Plant
 from plant_sim.plant.step import PlantBlock
-
-if TYPE_CHECKING:
-    from controller.flight.controller import Controller
-    from estimator.ukf import Ukf
 
 
 @kernel
@@ -67,7 +62,7 @@ class Loop:
 
     def kernel(self, ticks: int) -> Kernel:
         draws = np.zeros((ticks, len(self.plant.draws)))
-        return Kernel(fly_ticks, draws, *self._parts, releases_gil=True)
+        return Kernel(fly_ticks, draws, *self._parts, nogil=True)
 
     def reset(self) -> None:
         for array, fresh in self._fresh:

@@ -77,6 +77,5 @@ class Responder:
     def with_status(self, status: int) -> bytes:
         if status == UNUSUAL:
             raise ValueError("the question does not fit the stage")
-        return (
-            encode(decode(self.out) | {"status": STATUSES[status]}) if status else bytes(self.out)
-        )
+        out = self.out
+        return encode(decode(out) | {"status": STATUSES[status]}) if status else bytes(out)

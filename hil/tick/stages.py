@@ -114,9 +114,8 @@ def controller_stage(controller: Controller, estimates: Memory | None = None) ->
     estimate = _estimate(m.modes, m.germs, _zeros(m.command))
     command = Command(*_NONE_YET, _zeros(m.command), _zeros(m.state), "normal", [0, 0])
     blocks = estimates or block_of(estimate), block_of(command)
-    return Stage(
-        estimate, command, Kernel(answer_estimate, *blocks, controller.kernel, m), ("stds",)
-    )
+    bound = Kernel(answer_estimate, *blocks, controller.kernel, m)
+    return Stage(estimate, command, bound, unread=("stds",))
 
 
 def _estimate(modes: Floats, germs: Floats, inputs: list[float]) -> Estimate:

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 
 from hil.link.addresses import split_address
 from hil.link.messages import Truth
-from hil.telemetry.listener import Entry, Listener
+from hil.telemetry.tally import Entry, Listener
 from hil.viewers.settings import ViewSettings
 from plant_sim.errors import InputError, require_known
 
@@ -52,9 +52,8 @@ def showing(view: ViewSettings, states: tuple[str, ...]) -> Iterator[Listener]:
                 step_m = view.speed_m_s * _FRAME_S
                 time_s, north_m = time_s + _FRAME_S, north_m + step_m * math.cos(climb)
                 altitude_m = truth.altitude_m or altitude_m + step_m * math.sin(climb)
-                waiting.append(
-                    packet(view.fdm_version, north_m / _EARTH_RADIUS_M, altitude_m, angles)
-                )
+                latitude = north_m / _EARTH_RADIUS_M
+                waiting.append(packet(view.fdm_version, latitude, altitude_m, angles))
 
     def play() -> None:
         with socket.socket(family, socket.SOCK_DGRAM) as sender:

@@ -8,8 +8,8 @@ import zmq
 
 from hil.errors import RunError
 from hil.link.addresses import is_loopback
-from hil.telemetry.listener import Entry, Listener
 from hil.telemetry.names import named
+from hil.telemetry.tally import Entry, Listener
 from plant_sim.errors import InputError
 from plant_sim.model.model import Model
 

@@ -4,6 +4,7 @@ Where no series exists, a rule's result is not finite.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import cycle, islice
 from math import factorial
 from typing import Any, NamedTuple
 
@@ -28,13 +29,12 @@ def _taylor(a: Expansion, coefficients: Sequence[Any]) -> Any:
 
 def _cyclic(*derivatives: Callable[[Any], Any]) -> Callable[[Expansion], Expansion]:
     """A function whose derivatives repeat."""
-    return lambda a: _taylor(
-        a,
-        [
-            derivatives[k % len(derivatives)](a.constant) / factorial(k)
-            for k in range(a.space.degree + 1)
-        ],
-    )
+
+    def rule(a: Expansion) -> Any:
+        slopes = enumerate(islice(cycle(derivatives), a.space.degree + 1))
+        return _taylor(a, [slope(a.constant) / factorial(k) for k, slope in slopes])
+
+    return rule
 
 
 def _from_slope(function: np.ufunc, slope: Callable[[Any], Any]) -> Elementary:
@@ -43,9 +43,8 @@ def _from_slope(function: np.ufunc, slope: Callable[[Any], Any]) -> Elementary:
     def rule(a: Expansion) -> Any:
         degree = a.space.degree
         slopes = slope(a.variables(1, degree)[0] + a.constant).coefficients
-        return _taylor(
-            a, [function(a.constant), *(slopes[..., k] / (k + 1) for k in range(degree))]
-        )
+        integral = [slopes[..., k] / (k + 1) for k in range(degree)]
+        return _taylor(a, [function(a.constant), *integral])
 
     return Elementary(function, rule)
 
@@ -55,9 +54,8 @@ def _power(base: Any, exponent: Any) -> Any:
         return np.exp(exponent * np.log(base))
     binomial, coefficients = 1.0, []
     for k in range(base.space.degree + 1):
-        coefficients.append(
-            np.where(binomial == 0, 0.0, binomial * base.constant ** (exponent - k))
-        )
+        term = binomial * base.constant ** (exponent - k)
+        coefficients.append(np.where(binomial == 0, 0.0, term))
         binomial = binomial * (exponent - k) / (k + 1)
     return _taylor(base, coefficients)
 

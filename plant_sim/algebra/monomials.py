@@ -1,5 +1,6 @@
 """The monomials of several variables up to a degree, and the index tables of their algebra."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from math import comb
 
@@ -74,6 +75,10 @@ class Monomials:
         widths = self.start[self.degree - self.degrees + 1]
         table = np.concatenate([block.ravel() for block in blocks])
         return Products(self.start, np.cumsum(widths) - widths, table)
+
+    def spell(self, term: int, names: Sequence[str], times: str) -> str:
+        pairs = zip(names, self.powers[term], strict=True)
+        return times.join(name + f"^{power}" * int(power > 1) for name, power in pairs if power)
 
     def at(self, points: Floats) -> Floats:
         """The value of every monomial at points[..., variable]."""

@@ -108,9 +108,8 @@ class Series(NDArrayOperatorsMixin):
         if function is np.negative:
             return Series(self.space, -self.coefficients)
         if function in (np.add, np.subtract):
-            return Series(
-                self.space, function(*(_lift(self.space, a).coefficients for a in operands))
-            )
+            a, b = (_lift(self.space, each).coefficients for each in operands)
+            return Series(self.space, function(a, b))
         if function is np.multiply:
             return self._times(operands[1] if operands[0] is self else operands[0])
         return NotImplemented

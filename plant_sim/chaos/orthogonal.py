@@ -15,7 +15,6 @@ MAX_DEGREE = 64
 class Recurrence:
     """b[k+1] ψ[k+1](z) = (z - a[k]) ψ[k](z) - b[k] ψ[k-1](z), with ψ[0] = 1 and b[0] = 0."""
 
-    family: str
     a: Floats
     b: Floats
 
@@ -28,9 +27,8 @@ class Recurrence:
         """ψ[0..degree] along a new last axis."""
         values = [np.zeros_like(germ), np.ones_like(germ)]
         for k in range(degree):
-            values.append(
-                ((germ - self.a[k]) * values[-1] - self.b[k] * values[-2]) / self.b[k + 1]
-            )
+            above = (germ - self.a[k]) * values[-1] - self.b[k] * values[-2]
+            values.append(above / self.b[k + 1])
         return np.stack(values[1:], axis=-1)
 
     def gauss(self, points: int) -> tuple[Floats, Floats]:
@@ -45,29 +43,25 @@ def recurrence_for(name: str, shapes: tuple[float, ...], unit: Any) -> Recurrenc
     match name:
         case "norm":
             return hermite()
-        case "uniform":
-            return _jacobi("Legendre", 1.0, 1.0)
-        case "beta":
-            return _jacobi("Jacobi", *shapes)
-        case "gamma":
-            return _laguerre(*shapes)
-        case "expon":
-            return _laguerre(1.0)
+        case "uniform" | "beta":  # Legendre's are Jacobi's for Beta(1, 1)
+            return _jacobi(*shapes or (1.0, 1.0))
+        case "expon" | "gamma":
+            return _laguerre(*shapes or (1.0,))
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         return _stieltjes(*_discretise(unit))
 
 
 def hermite() -> Recurrence:
     k = np.arange(MAX_DEGREE + 1.0)
-    return Recurrence("Hermite", 0 * k, np.sqrt(k))
+    return Recurrence(0 * k, np.sqrt(k))
 
 
 def _laguerre(shape: float) -> Recurrence:
     k = np.arange(MAX_DEGREE + 1.0)
-    return Recurrence("Laguerre", 2 * k / np.sqrt(shape), np.sqrt(k * (k - 1 + shape) / shape))
+    return Recurrence(2 * k / np.sqrt(shape), np.sqrt(k * (k - 1 + shape) / shape))
 
 
-def _jacobi(family: str, p: float, q: float) -> Recurrence:
+def _jacobi(p: float, q: float) -> Recurrence:
     """For Beta(p, q). The mean is taken out of `a` by hand, so that nothing cancels."""
     k, s = np.arange(1.0, MAX_DEGREE + 1), p + q
     variance = p * q / (s * s * (s + 1))
@@ -75,9 +69,7 @@ def _jacobi(family: str, p: float, q: float) -> Recurrence:
     k = k[1:]
     m = 2 * k + s - 2
     b_squared = k * (k + p - 1) * (k + q - 1) * (k + s - 2) / (m * m * (m + 1) * (m - 1))
-    return Recurrence(
-        family, np.r_[0, a / np.sqrt(variance)], np.r_[0, 1, np.sqrt(b_squared / variance)]
-    )
+    return Recurrence(np.r_[0, a / np.sqrt(variance)], np.r_[0, 1, np.sqrt(b_squared / variance)])
 
 
 def _discretise(unit: Any) -> tuple[Floats, Floats, Floats]:
@@ -121,4 +113,4 @@ def _stieltjes(nodes: Floats, weights: Floats, is_end: Floats) -> Recurrence:
             break
         b.append(norm)
         rows = np.vstack([rows, row / norm])
-    return Recurrence("numerical", np.array([*a, 0.0][: len(b)]), np.array(b))
+    return Recurrence(np.array([*a, 0.0][: len(b)]), np.array(b))

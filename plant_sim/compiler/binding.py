@@ -1,25 +1,25 @@
 """A kernel bound to its arguments: one call, from Python or from another kernel."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from plant_sim.compiler.blocks import Memory, Rows
 from plant_sim.compiler.gateway import Way, builtin, python_caller
+from plant_sim.compiler.kernels import Kind, Recipe
 from plant_sim.compiler.machine_code import address_of
 from plant_sim.compiler.program import Program
-from plant_sim.compiler.recipe import Kind, Recipe
+
+Preparation = Callable[[], object]  # does all that is slow, when a kernel would be compiled
 
 
 class Call:
     """Python's function, in a form that a kernel can `call`, if it keeps the GIL."""
 
-    def __init__(
-        self, function: Callable[[], int], prepare: Callable[[], object] = lambda: None
-    ) -> None:
-        """`prepare` does all that is slow, when a kernel would be compiled."""
+    def __init__(self, function: Callable[[], int], prepare: Preparation = lambda: None) -> None:
         self.function, self._prepare = function, prepare
 
     def __call__(self) -> int:
@@ -48,10 +48,8 @@ class Kernel(Call):
     serves arrays of any size. If the first argument is bytes, each call of `run` gives them anew.
     """
 
-    def __init__(
-        self, function: Callable[..., Any], *arguments: Any, releases_gil: bool = False
-    ) -> None:
-        self.function, self.arguments, self._releases_gil = function, arguments, releases_gil
+    def __init__(self, function: Callable[..., Any], *arguments: Any, nogil: bool = False) -> None:
+        self.function, self.arguments, self._nogil = function, arguments, nogil
 
     def __call__(self) -> int:
         return self.run()
@@ -60,55 +58,38 @@ class Kernel(Call):
     def run(self) -> Callable[..., int]:
         """The cheapest way to call it."""
         way: Way = "run_on_bytes" if isinstance(self.arguments[0], bytes) else "run"
-        way = "run_without_gil" if self._releases_gil else way
-        return builtin(way, self.address, keep_alive=(self.frame, self.arguments))
+        keep_alive = self.frame, self.arguments
+        return builtin("run_without_gil" if self._nogil else way, self.address, keep_alive)
 
     @cached_property
     def frame(self) -> np.ndarray:
-        words = [word for argument in self.arguments for word in _words(argument)]
+        words = [word for argument in self.arguments for word in _lowered(argument)[1]]
         frame = np.array([address_of(self.recipe), 0, *words], np.intp)
         frame[1] = frame[2:].ctypes.data
         return frame
 
     @property
     def recipe(self) -> Recipe:
-        return Recipe(self.function, tuple(map(_kind, self.arguments)))
+        return Recipe(self.function, tuple(_lowered(argument)[0] for argument in self.arguments))
 
 
-def _kind(argument: Any) -> Kind:
+def _lowered(argument: Any) -> tuple[Kind, Iterable[int]]:
+    """An argument's type, and its words as numba lays them out."""
     match argument:
         case Memory():
-            return Kind(dtype=argument.data.dtype)
+            return Kind(argument.data.dtype), [argument.data.ctypes.data]
         case Rows():
-            return _kind(argument.data)
+            return _lowered(argument.data)
         case bytes():
-            return _kind(np.frombuffer(argument, np.uint8))
-        case np.ndarray():
-            return Kind(dtype=argument.dtype, ndim=argument.ndim)
-        case Program():
-            return Kind(source=argument.source("equations"))
-        case Call():
-            return Kind(dtype=np.dtype(np.intp))
-    return Kind(group=type(argument), members=tuple(map(_kind, argument)))
-
-
-def _words(argument: Any) -> Iterator[int]:
-    """An argument as numba lays it out."""
-    match argument:
-        case Memory():
-            yield argument.data.ctypes.data
-        case Rows():
-            yield from _words(argument.data)
-        case bytes():
-            yield from _words(np.frombuffer(argument, np.uint8))
+            return _lowered(np.frombuffer(argument, np.uint8))
         case np.ndarray():
             if not argument.flags.c_contiguous:
                 raise TypeError("a kernel takes C-contiguous arrays only")
-            yield from (0, 0, argument.size, argument.itemsize, argument.ctypes.data)
-            yield from (*argument.shape, *argument.strides)
+            head = 0, 0, argument.size, argument.itemsize, argument.ctypes.data
+            return Kind(argument.dtype, argument.ndim), (*head, *argument.shape, *argument.strides)
         case Program():
-            yield 0
+            return Kind(source=argument.source("equations")), [0]
         case Call():
-            yield argument.address
-        case _:
-            yield from (word for member in argument for word in _words(member))
+            return Kind(np.dtype(np.intp)), [argument.address]
+    kinds, words = zip(*map(_lowered, argument), strict=True)
+    return Kind(group=type(argument), members=kinds), chain(*words)

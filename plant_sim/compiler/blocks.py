@@ -12,16 +12,9 @@ record whose shapes are constants. A field may be another block. One that is not
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from inspect import get_annotations
 from struct import Struct
-from typing import (
-    TYPE_CHECKING,
-    Any,
-    NamedTuple,
-    Self,
-    TypeVar,
-    dataclass_transform,
-    get_type_hints,
-)
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -58,11 +51,10 @@ class Memory:
     def holding(cls, values: Mapping[str, Any]) -> Self:
         """With a field of the kind and shape of each value."""
         arrays = {
-            k: v.data[0] if isinstance(v, Memory) else np.asarray(v) for k, v in values.items()
+            k: np.asarray(v.data[0] if isinstance(v, Memory) else v) for k, v in values.items()
         }
         layout = [
-            (name, a.dtype if a.dtype.kind in "fV" else np.int64, a.shape)
-            for name, a in arrays.items()
+            (k, a.dtype if a.dtype.kind in "fV" else "i8", a.shape) for k, a in arrays.items()
         ]
         data = np.zeros(1, np.dtype(layout, align=True))
         for name, array in arrays.items():
@@ -104,7 +96,7 @@ class Memory:
                 raise AttributeError(f"{type(self).__name__} has no field {name}")
             field = self.data[name]
             if field.dtype.names:
-                vars(self)[name] = get_type_hints(type(self))[name].over(field)
+                vars(self)[name] = get_annotations(type(self), eval_str=True)[name].over(field)
             elif field.ndim > 1:
                 vars(self)[name] = field[0]
             else:

@@ -89,9 +89,8 @@ def python_caller() -> int:
 def builtin(way: Way, frame: int, keep_alive: object) -> Callable[..., int]:
     """A built-in function that runs the frame at this address."""
     held, method = ctypes.py_object, _method(way)
-    new = ctypes.PYFUNCTYPE(held, ctypes.c_void_p, held, held)(
-        ("PyCFunction_NewEx", ctypes.pythonapi)
-    )
+    signature = ctypes.PYFUNCTYPE(held, ctypes.c_void_p, held, held)
+    new = signature(("PyCFunction_NewEx", ctypes.pythonapi))
     return new(method, frame, (method, keep_alive))  # type: ignore[no-any-return]
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from plant_sim.files.storage import digest
 
@@ -26,14 +28,31 @@ def callees(function: Callable[..., Any]) -> list[Callable[..., Any]]:
     return list(dict.fromkeys([function, *(inner for each in called for inner in callees(each))]))
 
 
-@cache
-def source_digest(function: Callable[..., Any]) -> str:
-    """Of the files that hold a kernel and its callees, and of the compiler's own."""
-    files = {Path(each.__code__.co_filename) for each in callees(function)}
-    files |= set(Path(__file__).parent.glob("*.py"))
-    return digest(function.__name__, sorted(file.read_bytes() for file in files))
-
-
 def call(bound: Any) -> int:
     """Run a bound kernel from within another. It is the same machine code, not a second copy."""
     return int(bound())
+
+
+class Kind(NamedTuple):
+    """An argument's type: a block or a number, an array of those, a program, or a named tuple."""
+
+    dtype: np.dtype[Any] | None = None
+    ndim: int = 0
+    source: str = ""
+    group: type | None = None
+    members: tuple[Any, ...] = ()
+
+
+class Recipe(NamedTuple):
+    """All that decides a kernel's machine code."""
+
+    function: Callable[..., Any]
+    kinds: tuple[Kind, ...]
+
+
+@cache
+def digest_of(recipe: Recipe) -> str:
+    """With the files that hold the kernel and its callees, and the compiler's own."""
+    files = {Path(each.__code__.co_filename) for each in callees(recipe.function)}
+    sources = sorted(file.read_bytes() for file in files | set(Path(__file__).parent.glob("*.py")))
+    return digest(sources, recipe.kinds, [getattr(k.group, "_fields", ()) for k in recipe.kinds])

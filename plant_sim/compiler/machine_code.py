@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from plant_sim.compiler.recipe import Recipe
+from plant_sim.compiler.kernels import Recipe, digest_of
 from plant_sim.files.storage import cache_directory, digest, write_atomically
 
 ENTRY = "entry"  # each object file's one function: int64_t entry(void *arguments)
@@ -18,7 +18,7 @@ def address_of(recipe: Recipe) -> int:
     return int(_loaded(recipe).get_function_address(ENTRY))
 
 
-def object_code(recipe: Recipe) -> bytes:
+def _object_code(recipe: Recipe) -> bytes:
     if not (code := cached_code(recipe)):
         from plant_sim.compiler.numba_backend import compile_kernel
 
@@ -49,15 +49,14 @@ def assemble(source: str) -> Any:
 def _loaded(recipe: Recipe) -> Any:
     llvm = _llvm()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-    engine.add_object_file(llvm.ObjectFileRef.from_data(object_code(recipe)))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(recipe)))
     engine.finalize_object()
     return engine
 
 
 def _path(recipe: Recipe) -> Path:
-    key = digest(
-        recipe.digest, _processor(), _llvm().get_process_triple(), _llvm().llvm_version_info
-    )
+    target = _processor(), _llvm().get_process_triple(), _llvm().llvm_version_info
+    key = digest(digest_of(recipe), target)
     return cache_directory() / f"{recipe.function.__name__}_{key}.code"
 
 

@@ -19,8 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
-from plant_sim.compiler.kernels import call, callees
-from plant_sim.compiler.recipe import Kind, Recipe
+from plant_sim.compiler.kernels import Kind, Recipe, call, callees
 
 # Vectorised loops slow a small filter's step after a sleep, and speed up a large one's.
 _SMALL_BLOCK_BYTES = 4096
@@ -86,13 +85,7 @@ def _register(function: Callable[..., Any]) -> None:
     """Let translated code call a function. One translation serves fields of all shapes."""
 
     def translated(arguments: Any) -> Any:
-        plain = [
-            types.Array(each.dtype, each.ndim, each.layout)
-            if isinstance(each, types.Array)
-            else each
-            for each in arguments
-        ]
-        return _translate(function, tuple(plain))
+        return _translate(function, tuple(map(_of_any_shape, arguments)))
 
     @wraps(function)  # numba reads its signature
     def typer(*arguments: Any) -> Any:
@@ -105,6 +98,10 @@ def _register(function: Callable[..., Any]) -> None:
 
     type_callable(function)(lambda context: typer)
     lower_builtin(function, types.VarArg(types.Any))(lower)
+
+
+def _of_any_shape(kind: Any) -> Any:
+    return types.Array(kind.dtype, kind.ndim, "C") if isinstance(kind, types.NestedArray) else kind
 
 
 def _lower_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -1,6 +1,6 @@
 """Straight-line programs: what expressions become, to be evaluated or printed for the compiler."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from plant_sim.arrays import Floats
 
 # A constant, or the name of a slot: an argument such as "x[0]" or a step's result such as "t3".
 Operand = float | str
+Inspector = Callable[["Step", Any], None]
 _INFIX = {np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/"}
 
 
@@ -29,19 +30,10 @@ class Program:
     steps: tuple[Step, ...]
     outputs: tuple[Operand, ...]
 
-    def __call__(
-        self,
-        x: Sequence[Any] | Any,
-        u: Sequence[Any] | Any,
-        p: Sequence[Any] | Any,
-        inspect: Callable[[Step, Any], None] | None = None,
-    ) -> list[Any]:
+    def __call__(self, x: Any, u: Any, p: Any, inspect: Inspector | None = None) -> list[Any]:
         """Evaluate on numbers, arrays or series. `inspect` sees the result of each step."""
-        slots: dict[Operand, Any] = {
-            f"{name}[{index}]": value
-            for name, values in (("x", x), ("u", u), ("p", p))
-            for index, value in enumerate(values)
-        }
+        named = {"x": x, "u": u, "p": p}.items()
+        slots: dict[Operand, Any] = {f"{k}[{i}]": v for k, row in named for i, v in enumerate(row)}
         with np.errstate(all="ignore"):
             for step in self.steps:
                 slots[step.result] = step.function(*(slots.get(a, a) for a in step.operands))

@@ -4,10 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar, get_args
 
+import msgspec
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from plant_sim.errors import InputError, unknown
 from plant_sim.files.units import ANGLES, to_si
+
+FileT = TypeVar("FileT")
+_Versioned: Any = msgspec.defstruct("Versioned", [("format", int)])
 
 MAX_RATE_HZ = 100_000
 MAX_DURATION_S = 86_400
@@ -17,6 +21,7 @@ Number = Annotated[float, BeforeValidator(lambda value: to_si(value, {}))]  # it
 Positive = Annotated[Quantity, Field(gt=0)]
 NonNegative = Annotated[Quantity, Field(ge=0)]
 Whole = Annotated[int, Field(strict=True)]
+Natural = Annotated[Whole, Field(ge=0)]
 Switch = Annotated[bool, Field(strict=True)]
 
 
@@ -44,12 +49,20 @@ def up_to_version(newest: int) -> Callable[[object], object]:
         if not isinstance(version, int):
             raise InputError(f"expected a whole number, not {version!r}")
         if version not in range(1, newest + 1):
-            raise InputError(
-                f"this release reads format {newest} and earlier, not {version!r}; upgrade gpc-hil"
-            )
+            known = f"this release reads format {newest} and earlier"
+            raise InputError(f"{known}, not {version!r}; upgrade gpc-hil")
         return version
 
     return check
+
+
+def parse_json(text: str | bytes, schema: type[FileT], newest: int, what: str) -> FileT:
+    """A file that we wrote. Its format comes first, since a later one may have other keys."""
+    try:
+        up_to_version(newest)(msgspec.json.decode(text, type=_Versioned).format)
+        return msgspec.json.decode(text, type=schema)
+    except msgspec.MsgspecError as error:
+        raise InputError(f"not {what}: {error}") from None
 
 
 class Section(BaseModel):

@@ -13,6 +13,9 @@ from plant_sim.compiler.program import Operand, Program, Step
 from plant_sim.errors import InputError, unknown
 from plant_sim.files.units import MINUS_SIGNS
 
+Names = Sequence[str]
+Table = Mapping[str, tuple[str, str | float]]
+
 MAX_LENGTH = 20_000
 _EXPANDED_POWERS = range(-64, 65)
 _AS_TYPED = str.maketrans({"^": "**", "·": "*", "×": "*", "⋅": "*", "²": "**2", "³": "**3"})
@@ -34,13 +37,7 @@ def canonical(name: str) -> str:
 class Scope:
     """The names that expressions may use. Constants are folded, and equal steps are shared."""
 
-    def __init__(
-        self,
-        states: Sequence[str],
-        inputs: Sequence[str],
-        parameters: Sequence[str],
-        definitions: Mapping[str, tuple[str, str | float]],
-    ) -> None:
+    def __init__(self, states: Names, inputs: Names, parameters: Names, definitions: Table) -> None:
         """`definitions` gives the key and the expression of each constant and term."""
         self._values: dict[str, Operand] = {
             canonical(name): f"{slot}[{index}]"
@@ -149,9 +146,5 @@ class Scope:
             return self._apply(np.divide, (1.0, self._whole_power(base, -power, origin)), origin)
         if power < 2:
             return base if power else 1.0
-        half = power // 2
-        factors = (
-            self._whole_power(base, power - half, origin),
-            self._whole_power(base, half, origin),
-        )
-        return self._apply(np.multiply, factors, origin)
+        halves = [self._whole_power(base, k, origin) for k in (power - power // 2, power // 2)]
+        return self._apply(np.multiply, tuple(halves), origin)

@@ -1,7 +1,5 @@
 """The model: one file's equations, from which everything else derives."""
 
-from __future__ import annotations
-
 import keyword
 import math
 from collections.abc import Mapping
@@ -27,11 +25,13 @@ from plant_sim.model.schema import Actuator, ModelFile, Sensor
 from plant_sim.model.taylor import expand, jacobian
 from plant_sim.model.trim import Trim, solve_trim
 
+Keys = Mapping[str, Any] | None
+
 BUILT_IN_MODELS = Path(__file__).parent / "builtin"
 _MAX_STEPS_PER_TICK = 10_000
 
 
-def load_model(name: str | Path) -> Model:
+def load_model(name: str | Path) -> "Model":
     """Load a built-in model by its name, or a model file by its path."""
     path = locate(name, "model", BUILT_IN_MODELS)
     with located(path.stem if path.parent == BUILT_IN_MODELS else path):
@@ -41,13 +41,7 @@ def load_model(name: str | Path) -> Model:
 class Model:
     """x' = f(x, u, p) and y = c(x, p), with uncertain parameters p."""
 
-    def __init__(
-        self,
-        text: str,
-        *,
-        sensors: Mapping[str, Any] | None = None,
-        actuators: Mapping[str, Any] | None = None,
-    ) -> None:
+    def __init__(self, text: str, *, sensors: Keys = None, actuators: Keys = None) -> None:
         """Parse a model file's text. `sensors` and `actuators` override its keys one by one."""
         self.text = text
         table = parse_toml(text)
@@ -82,7 +76,7 @@ class Model:
         self.measure = self.program({f"measurements.{y}": text for y, text in readings.items()})
         self.require_no_input("measurements", self.measure)
         self._fixed = self.program({f"trim.fixed.{k}": text for k, text in file.trim.fixed.items()})
-        self._nominal_trim = solve_trim(file, self.dynamics, self._fixed, self.means)
+        self._nominal_trim = solve_trim(file, self.dynamics, self._fixed, self.means, None)
         self._check_trim()
 
     @property
@@ -168,14 +162,9 @@ class Model:
     @cached_property
     def fingerprint(self) -> str:
         """A digest of what a law depends on. Comments, noise and tolerances do not change it."""
-        return digest(
-            self.states,
-            self.inputs,
-            self.dynamics.source("f"),
-            [(name, each.definition) for name, each in self.parameters.items()],
-            self.file.trim.model_dump(),
-            [each.model_dump() for each in self.actuators],
-        )
+        priors = [(name, each.definition) for name, each in self.parameters.items()]
+        trim, actuators = self.file.trim.model_dump(), [a.model_dump() for a in self.actuators]
+        return digest(self.states, self.inputs, self.dynamics.source("f"), priors, trim, actuators)
 
     def parameter_values(self, given: Values | None) -> Floats:
         """The parameters in order: those given, and the means of the rest."""
@@ -190,10 +179,8 @@ class Model:
                 is_angle = self.file.units.get(name, "").startswith("deg")
                 in_degrees = is_angle and low <= value * DEGREE <= high
                 hint = f'; for degrees write "{value:g} deg"' if in_degrees else ""
-                raise InputError(
-                    f"initial.{name}: {self.describe(name, value)} is outside the model's "
-                    f"range, {limits}{hint}"
-                )
+                place = f"initial.{name}: {self.describe(name, value)}"
+                raise InputError(f"{place} is outside the model's range, {limits}{hint}")
         return start
 
     def display(self, name: str) -> tuple[float, str]:
@@ -206,10 +193,8 @@ class Model:
         return f"{value * scale:.4g} {unit}".strip()
 
     def _check_trim(self) -> None:
-        states, inputs = self.trim()
-        for name, value, (low, high) in zip(
-            self.states + self.inputs, [*states, *inputs], [*self.range, *self.travel], strict=True
-        ):
+        bounds = [*self.range, *self.travel]
+        for (name, value), (low, high) in zip(self.named_trim().items(), bounds, strict=True):
             if not low <= value <= high:
                 key = f"range.{name}" if name in self.states else f"actuators.{name}.travel"
                 raise InputError(f"{key}: it leaves out the trim, {self.describe(name, value)}")

@@ -18,11 +18,7 @@ class Trim(NamedTuple):
 
 
 def solve_trim(
-    file: ModelFile,
-    dynamics: Program,
-    fixed: Program,
-    parameters: Floats,
-    guess: Trim | None = None,
+    file: ModelFile, dynamics: Program, fixed: Program, parameters: Floats, guess: Trim | None
 ) -> Trim:
     """Solve f(x, u, p) = 0 for the free states and inputs, by damped Gauss-Newton steps.
 

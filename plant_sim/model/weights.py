@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from plant_sim.arrays import Floats
 from plant_sim.errors import InputError
 
+Weights = ArrayLike | None  # a diagonal, or a matrix's rows
+
 _ROUNDING = 1e-9
 
 
-def weight_matrix(
-    name: str, given: ArrayLike | None, over: Sequence[str], *, definite: bool = False
-) -> Floats:
-    """A symmetric matrix from its diagonal or its rows. The default is the identity."""
+def weight_matrix(name: str, given: Weights, over: Sequence[str], definite: bool = False) -> Floats:
+    """A symmetric matrix, by default the identity."""
     size = len(over)
     if given is None:
         return np.eye(size)

@@ -44,9 +44,7 @@ class Uncertainty:
         if at_trim is None:
             at_trim = model.trim(values[:, : len(model.parameters)]).states
         is_given = [name in self._start for name in model.states]
-        starts = np.where(
-            is_given, self._nominal, np.broadcast_to(at_trim, (len(germs), len(is_given)))
-        )
+        starts = np.where(np.tile(is_given, (len(germs), 1)), self._nominal, at_trim)
         for name, column in zip(self.distributions, values.T, strict=True):
             if name in model.states:
                 starts[:, model.states.index(name)] = column

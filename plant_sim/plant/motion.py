@@ -60,11 +60,9 @@ def count_steps(m: Motion, duration: float) -> int:
 def actuate(m: Motion, command: Floats, h: float) -> None:
     """Move the actuators over one step, and keep their start, middle and end in m.path."""
     for j in range(len(command)):
-        target = clip(command[j], m.travel[j])
+        target, lag, limit = clip(command[j], m.travel[j]), m.lag[j], m.rate_limit[j]
         for point in range(3):
-            m.path[point, j] = deflection_after(
-                m.deflection[j], target, m.lag[j], m.rate_limit[j], 0.5 * point * h
-            )
+            m.path[point, j] = deflection_after(m.deflection[j], target, lag, limit, point * h / 2)
         m.deflection[j] = m.path[2, j]
 
 

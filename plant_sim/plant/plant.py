@@ -50,7 +50,7 @@ class Plant:
         stated = tolerance or model.file.tolerance
         limits = named_vector("tolerance", "state", stated, model.states, np.inf)
         density = np.array([model.file.process_noise.get(name, 0.0) for name in model.states])
-        sensors, normal = model.sensors, NormalDist()
+        sensors, quantile = model.sensors, NormalDist().inv_cdf
         self.memory = PlantBlock(
             sizes=model.sizes,
             motion=motion_of(model),
@@ -62,7 +62,7 @@ class Plant:
             bias=np.array([sensor.bias for sensor in sensors]),
             quantum=np.array([sensor.quantum for sensor in sensors]),
             dropout_below=np.array(
-                [normal.inv_cdf(s.dropout) if s.dropout else -np.inf for s in sensors]
+                [quantile(s.dropout) if s.dropout else -np.inf for s in sensors]
             ),
             Q=weight_matrix("Q", Q, model.states),
             R=weight_matrix("R", R, model.inputs),

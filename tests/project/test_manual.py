@@ -15,7 +15,6 @@ import estimator
 import hil as hil_package
 import plant_sim
 from hil.cli import app
-from hil.scenario.reference import settings_reference
 
 DOCS = ROOT / "docs"
 
@@ -25,7 +24,8 @@ def blocks(page, language):
 
 
 def test_the_settings_reference_is_current():
-    assert (DOCS / "settings.md").read_text() == settings_reference(), "run `make docs`"
+    generated = subprocess.check_output([sys.executable, DOCS / "tools/settings_reference.py"])
+    assert (DOCS / "settings.md").read_bytes() == generated, "run `make docs`"
 
 
 def test_the_tutorial_runs():

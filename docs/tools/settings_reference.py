@@ -51,3 +51,7 @@ def _reference_tables(path: str, schema: type[Section], heading: str = "") -> It
         yield f"| `{key}` | {shown} | {' '.join([field.description or '', *notes])} |"
     for table in inner:
         yield from table
+
+
+if __name__ == "__main__":
+    print(settings_reference(), end="")
