@@ -11,7 +11,7 @@ import math
 from plant_sim.arrays import Floats, Integers
 from plant_sim.chaos.basis import BasisTables, evaluate_basis
 from plant_sim.compiler.blocks import Block, floats, integers
-from plant_sim.compiler.kernels import Equations, kernel
+from plant_sim.compiler.kernels import Equations, evaluate, kernel
 from plant_sim.compiler.vectors import all_finite, clip, copy
 from plant_sim.plant.motion import Motion, actuate, count_steps, rk4
 
@@ -135,7 +135,7 @@ def measure_points(measure: Equations, m: FilterBlock, points: Floats) -> None:
         set_parameters(m, points[k])
         for i in range(len(m.state)):
             m.state[i] = points[k, len(m.germs) + i]
-        measure(m.state, m.motion.deflection, m.parameters, m.readings[k])
+        evaluate(measure, m.state, m.motion.deflection, m.parameters, m.readings[k])
 
 
 @kernel

@@ -2,12 +2,11 @@
 
 import importlib
 import os
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from plant_sim.errors import InputError
+from plant_sim.files.storage import holding_lock
 
 
 def available_cores() -> list[int]:
@@ -16,18 +15,11 @@ def available_cores() -> list[int]:
     return list(range(os.cpu_count() or 1))
 
 
-@contextmanager
-def holding_lock(path: Path, if_taken: Exception) -> Iterator[None]:
-    """A lock that ends with the process, however that ends."""
-    with warnings.catch_warnings(action="ignore"):  # that it has no fcntl to use
-        from filelock import FileLock, Timeout
-
+def claim(lock: Path, if_taken: Exception) -> AbstractContextManager[object]:
     try:
-        held = FileLock(path).acquire(blocking=False)
-    except Timeout:
+        return holding_lock(lock)
+    except TimeoutError:
         raise if_taken from None
-    with held:
-        yield
 
 
 def require_linux(command: str | None) -> None:

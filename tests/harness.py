@@ -9,13 +9,17 @@ import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 from filelock import FileLock
 
+from hil.assembly.recorded import recorded_scenario, replay_with
+from hil.record.reader import Record
 from hil.scenario.template import toml_value
+from plant_sim.files.storage import digest
 
 ROOT = Path(__file__).parent.parent
 HIL = (sys.executable, "-P", "-m", "hil")
@@ -67,15 +71,26 @@ def fly(scenario="paper", *, plot=False, **settings):
     return hil("run", scenario, "--lockstep", "--json", *["--no-plot"] * (not plot), **settings)
 
 
-def flown_once(scenario):
-    """The summary of a built-in scenario as it stands. All tests, in all workers, share it."""
-    directory = Path(os.environ["HIL_TEST_FLIGHTS"], scenario)
-    with FileLock(directory / "lock"):
-        if not (saved := directory / "summary.json").exists():
-            result = hil("run", scenario, "--lockstep", "--json", "--no-plot", "--out", directory)
+def once(*arguments, program=HIL):
+    """A command that succeeds. All tests, in all workers, share its result and its directory."""
+    directory = Path(os.environ["HIL_TEST_FLIGHTS"], digest([*map(str, arguments)]))
+    with FileLock(directory / "lock"), chdir(directory):
+        if not (saved := directory / "result.json").exists():
+            result = hil(*arguments, "--json", program=program)
             assert result.status == 0, result.stderr
-            saved.write_text(json.dumps(result.json))
-    return json.loads(saved.read_text())
+            saved.write_text(json.dumps(vars(result)))
+    return Result(**json.loads(saved.read_text())), directory
+
+
+def flown_once(scenario, **settings):
+    """The summary of a flight that recovers."""
+    return once("run", scenario, "--lockstep", "--no-plot", *sets(**settings))[0].json
+
+
+def replayed(path):
+    """What `hil replay` finds, without the second that it takes to start."""
+    record = Record(path)
+    return replay_with(recorded_scenario(record), record, lambda *_: None)
 
 
 class Running:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from controller.flight.step import ControllerBlock
 from plant_sim.arrays import Floats, Integers
 from plant_sim.compiler.blocks import Block, Rows, floats
-from plant_sim.compiler.kernels import Equations, call, kernel
+from plant_sim.compiler.kernels import Equations, call, evaluate, kernel
 from plant_sim.compiler.vectors import copy, quadratic
 from plant_sim.plant.step import PlantBlock, has_diverged
 
@@ -116,7 +116,9 @@ def fly_continuous(
                         for earlier in range(stage):
                             trial[q, i] += step * solver.a[stage, earlier] * slopes[earlier, q, i]
                     ask_controller(group, q, trial[q])
-                    dynamics(controller.state, controller.command, plant.parameters, slope)
+                    evaluate(
+                        dynamics, controller.state, controller.command, plant.parameters, slope
+                    )
                     slope[n] = quadratic(plant.Q, controller.state, plant.trim_states)
                     slope[n] += quadratic(plant.R, controller.command, plant.trim_inputs)
                 project(slopes[stage], group)

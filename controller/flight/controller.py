@@ -41,15 +41,11 @@ class Controller:
         if not adapt:
             trim_modes[:] = 0
             trim_modes[:, 0] = np.concatenate(model.trim())
+        sizes = model.sizes | {"variables": len(law.variables), "outputs": len(law.outputs)}
+        sizes |= {"trim modes": basis.size, "actuated": len(model.actuated)}
+        sizes["modes"] = len(law.variables) // (len(model.states) + len(model.actuated))
         self.memory = ControllerBlock(
-            sizes={
-                **model.sizes,
-                "modes": len(law.variables) // (len(model.states) + len(model.actuated)),
-                "trim modes": basis.size,
-                "actuated": len(model.actuated),
-                "variables": len(law.variables),
-                "outputs": len(law.outputs),
-            },
+            sizes=sizes,
             motion=motion_of(model),
             basis=basis.tables(),
             period=1 / law.rate_hz,

@@ -25,7 +25,6 @@ from hil.tick.stages import controller_stage, estimator_stage
 from hil.viewers.flightgear import showing
 from hil.viewers.plotjuggler import publishing
 from plant_sim.compiler.binding import Kernel
-from plant_sim.compiler.machine_code import cached_code
 from plant_sim.files.storage import digest
 
 # A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
@@ -47,8 +46,7 @@ def flight_of(scenario: Scenario, out: Path, lockstep: bool, roles: Roles = ROLE
 
 def compile_ahead(scenario: Scenario) -> None:
     """Before a model's first flight, compile the filter while the law is being designed."""
-    kernel = scenario.estimator().kernel
-    if isinstance(kernel, Kernel) and not cached_code(kernel.recipe):
+    if isinstance(kernel := scenario.estimator().kernel, Kernel) and not kernel.is_cached:
         with meanwhile(job_of(scenario, "estimator").prepare, scenario.plant().step):
             job_of(scenario, "controller").prepare()
 

@@ -95,10 +95,8 @@ def plan_of(scenario: Scenario) -> Plan:
     initial = settings.plant.initial | settings.campaign.initial
     with scenario.keyed(), located("campaign"):
         uncertainty = Uncertainty(model, initial)
-    loops = {
-        name: loop_of(scenario.varied(controller=keys) if keys else scenario)
-        for name, keys in _variants(scenario).items()
-    }
+    variants = _variants(scenario).items()
+    loops = {k: loop_of(scenario.varied(controller=v) if v else scenario) for k, v in variants}
     first_error = np.array([settings.estimator.initial_error.get(x, 0.0) for x in model.states])
     flown = settings.model_dump(include={"run", "plant", "estimator", "controller", "campaign"})
     identity = scenario.table(), digest(model.text, flown, scenario.law_identity)

@@ -12,13 +12,14 @@ from hil.bridges.score import Score
 from hil.errors import RunError
 from hil.link.messages import Finish, Truth, Values
 from hil.nodes.exchange import Exchange
+from hil.nodes.plant import Source
 from hil.realtime.schedule import Slot
 
 _BLIND_S = 1.0  # how long the filter may coast without a sensor
 
 
 @dataclass
-class ExternalSource:
+class ExternalSource(Source):
     bridge: Bridge
     frames: Frames
     score: Score

@@ -12,7 +12,7 @@ from hil.bridges.bridge import Address
 from plant_sim.errors import InputError, require_known
 from plant_sim.files.units import FOOT
 
-ALPHA, THETA, PITCH_RATE = "aero/alpha-rad", "attitude/theta-rad", "velocities/q-rad_sec"
+ALPHA, THETA = "aero/alpha-rad", "attitude/theta-rad"
 
 
 def jsbsim_root() -> Path:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Self, get_args
 
@@ -12,7 +13,7 @@ import msgspec
 
 from hil.campaign.plan import Plan, Run
 from hil.output import writing_in
-from hil.system import holding_lock
+from hil.system import claim
 from plant_sim.errors import InputError, located
 from plant_sim.files.schema import parse_json
 from plant_sim.files.storage import write_atomically
@@ -45,7 +46,7 @@ class Ledger:
         taken = InputError(f"{directory}: another campaign is running there")
         with writing_in(directory), ExitStack() as stack:
             self._claim(directory / "campaign.json")
-            stack.enter_context(holding_lock(directory / ".lock", taken))
+            stack.enter_context(claim(directory / ".lock", taken))
             self._file = stack.enter_context(self.path.open("a", encoding="utf-8", newline=""))
             self._held = stack.pop_all()
         with self.path.open("rb") as lines:  # a kill may have cut the last one short
@@ -61,10 +62,8 @@ class Ledger:
         self._held.close()
 
     def add(self, runs: Iterable[Run]) -> None:
-        self._writer.writerows(
-            [run.index, run.seed, *run.drawn, *(cell for pair in run.results for cell in pair)]
-            for run in runs
-        )
+        for run in runs:
+            self._writer.writerow([run.index, run.seed, *run.drawn, *chain(*run.results)])
         self._file.flush()
 
     def runs(self) -> Iterator[Run]:

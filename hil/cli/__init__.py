@@ -59,3 +59,5 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 3)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # so that exiting does not walk every library's objects

@@ -66,11 +66,8 @@ class _AllowList:
 
 
 def _allowed(directory: Path, roles: Iterable[Role]) -> set[bytes]:
-    return {
-        _load(path)[0]
-        for role in roles
-        for path in (directory / f"{role}.key", *directory.glob(f"{role}-*.key"))
-    }
+    files = [[directory / f"{role}.key", *directory.glob(f"{role}-*.key")] for role in roles]
+    return {_load(path)[0] for paths in files for path in paths}
 
 
 def _load(path: Path) -> tuple[bytes, bytes | None]:

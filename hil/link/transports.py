@@ -11,7 +11,7 @@ from hil.errors import RunError
 from hil.link.addresses import free_ports, is_loopback
 from hil.link.endpoints import SUPERVISOR, Endpoints
 from hil.link.messages import ROLES, Roles
-from hil.system import holding_lock
+from hil.system import claim
 from plant_sim.errors import InputError
 from plant_sim.files.storage import make_private
 
@@ -87,5 +87,5 @@ def _meeting_place(chosen: str | None, roles: Roles, stack: ExitStack) -> Path:
         raise InputError(f"link.directory: {directory} must be yours alone (chmod 700)")
     for role in roles:
         taken = f"another {role} is running in {directory}; stop it, or set link.directory"
-        stack.enter_context(holding_lock(directory / f"{role}.lock", RunError(taken)))
+        stack.enter_context(claim(directory / f"{role}.lock", RunError(taken)))
     return directory

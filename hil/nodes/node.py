@@ -9,7 +9,6 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 from hil.errors import RunError
 from hil.link.endpoints import Endpoints, open_context
@@ -23,13 +22,15 @@ from plant_sim.errors import InputError
 _LAST_WORDS_MS = 200
 
 
-class Job(Protocol):
+class Job:
     def prepare(self) -> None:
         """Everything slow, so that `run` never compiles or reads the disk."""
 
-    def run(self, wire: Wire, journal: Journal, identity: Identity) -> None: ...
+    def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
+        raise NotImplementedError
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Whatever `prepare` opened."""
 
 
 @dataclass(frozen=True)

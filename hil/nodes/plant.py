@@ -2,7 +2,6 @@
 
 import secrets
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from hil.faults.injection import Faults
 from hil.link.journal import Journal
@@ -12,25 +11,28 @@ from hil.link.wire import Wire
 from hil.nodes.barrier import await_ring, stop_ring
 from hil.nodes.exchange import Exchange, Pace
 from hil.nodes.failsafe import Failsafe
+from hil.nodes.node import Job
 
 
-class Source(Protocol):
+class Source:
     """The built-in plant, or an external simulator."""
 
     def prepare(self) -> None:
         """Compile and launch, before the process takes its core and its priority."""
 
-    def fly(self, exchange: Exchange) -> None: ...
+    def fly(self, exchange: Exchange) -> None:
+        raise NotImplementedError
 
     def result(self, ticks: int, missed: int) -> Finish:
         """How the flight stands, however it ended."""
+        raise NotImplementedError
 
     def close(self) -> None:
         """Leave whatever was flown in a safe state."""
 
 
 @dataclass
-class PlantJob:
+class PlantJob(Job):
     source: Source
     pace: Pace
     failsafe: Failsafe

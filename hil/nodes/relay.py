@@ -8,6 +8,7 @@ from hil.link.journal import Journal
 from hil.link.link import Link
 from hil.link.messages import UPSTREAM, Identity, Probe, Role, Stop, Tick
 from hil.link.wire import Wire
+from hil.nodes.node import Job
 from hil.tick.responder import UNUSUAL, Responder
 from hil.tick.stages import Stage
 from plant_sim.errors import InputError
@@ -17,7 +18,7 @@ _SHORT_BACKLOG_NS = 1_000_000  # quicker to answer than to sort out
 
 
 @dataclass
-class RelayJob:
+class RelayJob(Job):
     role: Role
     stage: Stage
     period_s: float
@@ -50,9 +51,6 @@ class RelayJob:
             journal.flush_if_due()
             heard_ns, latest_ns = now, now + patience_ns
             behind_from_ns = latest_ns if is_behind else min(behind_from_ns + period_ns, latest_ns)
-
-    def close(self) -> None:
-        pass
 
     def _sort_out(self, link: Link[Any], data: bytes | None, heard: int) -> tuple[Tick, int] | None:
         """The newest sound question, of `data` and all that follows it, and when it came.

@@ -5,12 +5,13 @@ from time import monotonic_ns
 
 from hil.link.messages import Finish, Truth
 from hil.nodes.exchange import Exchange
+from hil.nodes.plant import Source
 from hil.realtime.schedule import Schedule, Slot
 from plant_sim.plant.plant import Plant
 
 
 @dataclass
-class SimulatedSource:
+class SimulatedSource(Source):
     plant: Plant
 
     def prepare(self) -> None:
@@ -53,9 +54,6 @@ class SimulatedSource:
 
     def result(self, ticks: int, missed: int) -> Finish:
         return Finish(self.plant.outcome, self._cost(), self._state(), ticks, missed)
-
-    def close(self) -> None:
-        pass
 
 
 def _at_once() -> Slot:

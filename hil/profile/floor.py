@@ -8,6 +8,7 @@ from msgspec.msgpack import Decoder, Encoder
 from hil.link.journal import Journal
 from hil.link.messages import Finish, Identity, Started, Timing
 from hil.link.wire import Wire
+from hil.nodes.node import Job
 from hil.realtime.schedule import Schedule
 
 _PROBE, _STOP = -1, -2
@@ -16,15 +17,7 @@ _RESEND_NS = 10_000_000
 _encode, _decode = Encoder().encode, Decoder(list[int]).decode  # [tick, stamps...]
 
 
-class _NothingToLoad:
-    def prepare(self) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
-
-
-class EmptyRelay(_NothingToLoad):
+class EmptyRelay(Job):
     def run(self, wire: Wire, journal: Journal, identity: Identity) -> None:
         while True:
             data, now = wire.receive(), monotonic_ns()
@@ -38,7 +31,7 @@ class EmptyRelay(_NothingToLoad):
 
 
 @dataclass
-class EmptyPlant(_NothingToLoad):
+class EmptyPlant(Job):
     """It counts misses by the real plant's rules."""
 
     period_s: float

@@ -4,6 +4,7 @@ import heapq
 import io
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import groupby
 from operator import attrgetter
@@ -41,7 +42,6 @@ class Record:
         self.path = Path(path)
         self.metadata: dict[str, str] = {}
         self._attachments: dict[str, bytes] = {}
-        self.damaged = 0  # whole entries that could not be decoded, in the latest pass
         with located(self.path):
             for opcode, body in self._frames():
                 if opcode == Opcode.MESSAGE:
@@ -75,9 +75,9 @@ class Record:
     def entries(self, kind: Any = None) -> Iterator[tuple[int, Any]]:
         """(Unix time in ns, message), of one type or of all that the nodes sent."""
         decode = msgspec.msgpack.Decoder(kind or Journalled).decode
-        wanted, self.damaged = set(), 0
+        wanted = set()
         for opcode, body in self._frames():
-            try:
+            with suppress(*_DAMAGE):
                 if opcode == Opcode.CHANNEL:
                     channel = Channel.read(ReadDataStream(io.BytesIO(body)))
                     is_sent = channel.topic != topic_of(Summary)
@@ -85,8 +85,6 @@ class Record:
                         wanted.add(channel.id)
                 elif opcode == Opcode.MESSAGE and (head := _MESSAGE.unpack_from(body))[0] in wanted:
                     yield head[2], decode(body[_MESSAGE.size :])
-            except _DAMAGE:
-                self.damaged += 1
 
     def by_tick(self, *kinds: type) -> Iterator[tuple[int, dict[type, Any]]]:
         """Each tick, with its message of each of these types. The nodes wrote them in batches."""

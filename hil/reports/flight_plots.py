@@ -53,9 +53,9 @@ class Curves:
 def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
     """States with the estimate's band, commands, parameter estimates, and any altitude."""
     models = {
-        name: model
-        for model in [flight.model for flight in flights]
-        for name in (*model.states[: MAX_PANELS - 4], *model.inputs, *model.parameters)
+        name: m
+        for m in [flight.model for flight in flights]
+        for name in (*m.states[: MAX_PANELS - 4], *m.inputs, *m.parameters)
     }
     names = list(models)[:MAX_PANELS]
     has_altitude = any(np.isfinite(flight.altitude_m).any() for flight in flights)

@@ -26,11 +26,9 @@ def flight_facts(
         judged = "the default for the simulator's own start"
     latency = ", ".join(f"{key} {cell(value)}" for key, value in summary.latency_us.items())
     missed = f"{summary.missed:,} of {summary.ticks:,} ticks"
-    lines = [
-        event_line(e["time_s"], e["text"])
-        for e in summary.events
-        if e["kind"] not in ("warning", "waiting", "failed")
-    ]
+    missed += f", at most {summary.longest_miss_streak} in a row" * bool(summary.missed)
+    news = [e for e in summary.events if e["kind"] not in ("warning", "waiting", "failed")]
+    lines = [event_line(event["time_s"], event["text"]) for event in news]
     if len(lines) > _MAX_EVENT_LINES:
         counts = ", ".join(f"{count} × {kind}" for kind, count in summary.event_counts.items())
         lines[_MAX_EVENT_LINES - 1 :] = [f"and more, in all {counts}"]
@@ -42,8 +40,7 @@ def flight_facts(
         "trim": describe(model, trim),
         "tolerance": f"{judged} (RMS from trim, over the last second)",
         "estimate": describe(model, summary.estimate),
-        "missed": missed
-        + f", at most {summary.longest_miss_streak} in a row" * bool(summary.missed),
+        "missed": missed,
         "latency": f"{latency.replace('p999', 'p99.9')} µs",
         "skipped": f"{summary.skipped_readings:,} reading(s)" * bool(summary.skipped_readings),
         "dropped": ", ".join(f"{count} {reason}" for reason, count in summary.dropped.items()),

@@ -64,10 +64,8 @@ class Experiments:
         unstalled = [last_time(25, k, _STALL_DEG) for k in ORDERS]
         stuck = [float(self._alpha(30, k)[-1]) for k in (1, 2)]
         third, fifth = (last_time(30, k, _STALL_DEG) for k in (3, 5))
-        errors = {
-            start: float(np.mean([abs(self.flights[start, k].estimates["xi"][-1]) for k in ORDERS]))
-            for start in STARTS_DEG
-        }
+        ends = {key: abs(flight.estimates["xi"][-1]) for key, flight in self.flights.items()}
+        errors = {start: float(np.mean([ends[start, k] for k in ORDERS])) for start in STARTS_DEG}
         failing = lowest_criterion(30, (1, 2))
         working = lowest_criterion(25, ORDERS) + lowest_criterion(30, (3, 5))
         return [

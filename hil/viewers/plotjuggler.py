@@ -18,10 +18,8 @@ from plant_sim.model.model import Model
 def publishing(address: str, model: Model, is_insecure: bool) -> Iterator[Listener]:
     """PlotJuggler plots numbers only, and takes a top-level array for a batch: so send maps."""
     if not (is_loopback(address) or is_insecure):
-        raise InputError(
-            f"view.plotjuggler: {address} is not loopback, and the stream has "
-            "no keys; allow it with link.insecure = true"
-        )
+        cause = f"{address} is not loopback, and the stream has no keys"
+        raise InputError(f"view.plotjuggler: {cause}; allow it with link.insecure = true")
     with zmq.Context() as context, context.socket(zmq.PUB) as socket:
         socket.linger, socket.sndhwm = 500, 100_000
         try:

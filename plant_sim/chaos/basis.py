@@ -60,10 +60,9 @@ class ChaosBasis:
         self._recurrences = [each.recurrence for each in distributions.values()]
         for name, recurrence in zip(distributions, self._recurrences, strict=True):
             if order and order >= recurrence.degree:
-                raise InputError(
-                    f"chaos_order: the distribution of {name} has too few finite moments "
-                    f"for {order}; lower it to {max(recurrence.degree - 1, 0)}"
-                )
+                cause = f"the distribution of {name} has too few finite moments for {order}"
+                highest = max(recurrence.degree - 1, 0)
+                raise InputError(f"chaos_order: {cause}; lower it to {highest}")
         self.indices = monomials(len(distributions), self.order).powers.astype(np.int64)
         self.means = np.array([each.mean for each in distributions.values()])
         self.stds = np.array([each.std for each in distributions.values()])

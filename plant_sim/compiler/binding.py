@@ -10,7 +10,7 @@ import numpy as np
 from plant_sim.compiler.blocks import Memory, Rows
 from plant_sim.compiler.gateway import Way, builtin, python_caller
 from plant_sim.compiler.kernels import Kind, Recipe
-from plant_sim.compiler.machine_code import address_of
+from plant_sim.compiler.machine_code import address_of, cached_code
 from plant_sim.compiler.program import Program
 
 Preparation = Callable[[], object]  # does all that is slow, when a kernel would be compiled
@@ -63,18 +63,22 @@ class Kernel(Call):
 
     @cached_property
     def frame(self) -> np.ndarray:
-        words = [word for argument in self.arguments for word in _lowered(argument)[1]]
-        frame = np.array([address_of(self.recipe), 0, *words], np.intp)
+        code, *words = (address_of(p) if isinstance(p, Recipe) else p for p in self._parts())
+        frame = np.array([code, 0, *words], np.intp)
         frame[1] = frame[2:].ctypes.data
         return frame
 
     @property
-    def recipe(self) -> Recipe:
-        return Recipe(self.function, tuple(_lowered(argument)[0] for argument in self.arguments))
+    def is_cached(self) -> bool:
+        return all(cached_code(part) for part in self._parts() if isinstance(part, Recipe))
+
+    def _parts(self) -> list[Any]:
+        kinds, words = zip(*map(_lowered, self.arguments), strict=True)
+        return [Recipe(self.function, kinds), *chain(*words)]
 
 
-def _lowered(argument: Any) -> tuple[Kind, Iterable[int]]:
-    """An argument's type, and its words as numba lays them out."""
+def _lowered(argument: Any) -> tuple[Kind, Iterable[int | Recipe]]:
+    """An argument's type, and its words as numba lays them out. A recipe stands for its code."""
     match argument:
         case Memory():
             return Kind(argument.data.dtype), [argument.data.ctypes.data]
@@ -88,7 +92,7 @@ def _lowered(argument: Any) -> tuple[Kind, Iterable[int]]:
             head = 0, 0, argument.size, argument.itemsize, argument.ctypes.data
             return Kind(argument.dtype, argument.ndim), (*head, *argument.shape, *argument.strides)
         case Program():
-            return Kind(source=argument.source("equations")), [0]
+            return Kind(np.dtype(np.intp)), [Recipe(argument.source("equations"))]
         case Call():
             return Kind(np.dtype(np.intp)), [argument.address]
     kinds, words = zip(*map(_lowered, argument), strict=True)

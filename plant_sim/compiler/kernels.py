@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from plant_sim.arrays import Floats
 from plant_sim.files.storage import digest
 
-Equations = Callable[[Any, Any, Any, Any], None]  # a model's program: (x, u, p, out)
+Equations = Any  # a model's program, which a kernel can only `evaluate`
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 KERNELS: set[Callable[..., Any]] = set()
@@ -33,12 +34,16 @@ def call(bound: Any) -> int:
     return int(bound())
 
 
+def evaluate(equations: Equations, x: Floats, u: Floats, p: Floats, out: Floats) -> None:
+    """Equations are compiled on their own, so that all models of one size share their kernels."""
+    out[:] = equations(x, u, p)
+
+
 class Kind(NamedTuple):
-    """An argument's type: a block or a number, an array of those, a program, or a named tuple."""
+    """An argument's type: a block or a number, an array of those, or a named tuple."""
 
     dtype: np.dtype[Any] | None = None
     ndim: int = 0
-    source: str = ""
     group: type | None = None
     members: tuple[Any, ...] = ()
 
@@ -46,13 +51,17 @@ class Kind(NamedTuple):
 class Recipe(NamedTuple):
     """All that decides a kernel's machine code."""
 
-    function: Callable[..., Any]
-    kinds: tuple[Kind, ...]
+    function: Callable[..., Any] | str  # or the source of a model's `equations`
+    kinds: tuple[Kind, ...] = ()
 
 
 @cache
-def digest_of(recipe: Recipe) -> str:
-    """With the files that hold the kernel and its callees, and the compiler's own."""
-    files = {Path(each.__code__.co_filename) for each in callees(recipe.function)}
-    sources = sorted(file.read_bytes() for file in files | set(Path(__file__).parent.glob("*.py")))
-    return digest(sources, recipe.kinds, [getattr(k.group, "_fields", ()) for k in recipe.kinds])
+def name_of(recipe: Recipe) -> str:
+    """It changes with the files that hold the kernel and its callees, and the compiler's own."""
+    function, kinds = recipe
+    files = set(Path(__file__).parent.glob("*.py"))
+    if callable(function):
+        files |= {Path(each.__code__.co_filename) for each in callees(function)}
+    sources = sorted(file.read_bytes() for file in files), isinstance(function, str) and function
+    fields = [getattr(kind.group, "_fields", ()) for kind in kinds]
+    return f"{getattr(function, '__name__', 'equations')}_{digest(sources, kinds, fields)}"

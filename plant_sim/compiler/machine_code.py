@@ -6,11 +6,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from plant_sim.compiler.kernels import Recipe, digest_of
-from plant_sim.files.storage import cache_directory, digest, write_atomically
+from plant_sim.compiler.kernels import Recipe, name_of
+from plant_sim.files.storage import cache_directory, digest, holding_lock, write_atomically
 
 ENTRY = "entry"  # each object file's one function: int64_t entry(void *arguments)
 _CHECKSUM_BYTES = 32
+_PATIENCE_S = 30
 
 
 def address_of(recipe: Recipe) -> int:
@@ -19,13 +20,18 @@ def address_of(recipe: Recipe) -> int:
 
 
 def _object_code(recipe: Recipe) -> bytes:
-    if not (code := cached_code(recipe)):
-        from plant_sim.compiler.numba_backend import compile_kernel
+    if code := cached_code(recipe):
+        return code
+    with suppress(OSError), holding_lock(_path(recipe).with_suffix(".lock"), _PATIENCE_S):
+        code = cached_code(recipe) or _compile(recipe)  # another process may have been at it
+        write_atomically(_path(recipe), hashlib.sha256(code).digest() + code)
+    return code or _compile(recipe)  # a full disk costs only the time to compile again
 
-        code = compile_kernel(recipe, ENTRY, _machine())
-        with suppress(OSError):  # a full disk costs only the time to compile again
-            write_atomically(_path(recipe), hashlib.sha256(code).digest() + code)
-    return code
+
+def _compile(recipe: Recipe) -> bytes:
+    from plant_sim.compiler.numba_backend import compile_kernel
+
+    return compile_kernel(recipe, ENTRY, _machine())
 
 
 def cached_code(recipe: Recipe) -> bytes | None:
@@ -56,8 +62,7 @@ def _loaded(recipe: Recipe) -> Any:
 
 def _path(recipe: Recipe) -> Path:
     target = _processor(), _llvm().get_process_triple(), _llvm().llvm_version_info
-    key = digest(digest_of(recipe), target)
-    return cache_directory() / f"{recipe.function.__name__}_{key}.code"
+    return cache_directory() / f"{name_of(recipe)}-{digest(target)[:8]}.code"
 
 
 def _machine() -> Any:

@@ -19,7 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
-from plant_sim.compiler.kernels import Kind, Recipe, call, callees
+from plant_sim.compiler.kernels import Kind, Recipe, call, callees, evaluate
 
 # Vectorised loops slow a small filter's step after a sleep, and speed up a large one's.
 _SMALL_BLOCK_BYTES = 4096
@@ -33,9 +33,14 @@ def compile_kernel(recipe: Recipe, entry: str, machine: Any) -> bytes:
     gc.disable()  # numba makes many objects, and a third of its time would go on counting them
     try:
         with global_compiler_lock:
-            for function in callees(recipe.function):
-                _register(function)
-            translated = _translate(recipe.function, tuple(map(_numba_type, recipe.kinds)))
+            function: Any = recipe.function
+            arguments = tuple(map(_numba_type, recipe.kinds))
+            if isinstance(function, str):
+                exec(function, names := {"np": np, "__name__": __name__})
+                function, arguments = names["equations"], (types.CPointer(types.float64),) * 4
+            for each in callees(function)[1:]:
+                _register(each)
+            translated = _translate(function, arguments)
             module = llvm.parse_assembly(translated.library.get_llvm_str())
             module.link_in(llvm.parse_assembly(str(_entry_point(translated, entry))))
     finally:
@@ -51,7 +56,7 @@ def compile_kernel(recipe: Recipe, entry: str, machine: Any) -> bytes:
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     if needs := [f.name for f in module.functions if f.name.startswith(("numba", "NRT", "Py"))]:
-        raise TypeError(f"the kernel {recipe.function.__name__} needs {', '.join(needs)}")
+        raise TypeError(f"the kernel {function.__name__} needs {', '.join(needs)}")
     return bytes(machine.emit_object(module))
 
 
@@ -110,6 +115,16 @@ def _lower_call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.call(builder.extract_value(words, 0), [builder.extract_value(words, 1)])
 
 
+def _lower_evaluate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    arrays = zip(signature.args[1:], values[1:], strict=True)
+    pointers = [context.make_array(kind)(context, builder, value).data for kind, value in arrays]
+    frame = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, pointers))
+    code = builder.inttoptr(values[0], _ENTRY.as_pointer())
+    return builder.call(code, [builder.bitcast(frame, cgutils.voidptr_t)])
+
+
+type_callable(evaluate)(lambda context: lambda equations, x, u, p, out: types.int64)
+lower_builtin(evaluate, types.intp, *[types.Array] * 4)(_lower_evaluate)
 type_callable(call)(lambda context: lambda bound: types.int64)
 lower_builtin(call, types.intp)(_lower_call)
 
@@ -118,11 +133,6 @@ lower_builtin(call, types.intp)(_lower_call)
 def _numba_type(kind: Kind) -> Any:
     if kind.group:
         return types.BaseTuple.from_types(list(map(_numba_type, kind.members)), kind.group)
-    if kind.source:
-        exec(kind.source, names := {"np": np, "__name__": __name__})
-        _register(names["equations"])
-        cpu_target.typing_context.refresh()
-        return cpu_target.typing_context.resolve_value_type(names["equations"])
     item = from_dtype(kind.dtype)
     return types.Array(item, kind.ndim, "C") if kind.ndim else item
 

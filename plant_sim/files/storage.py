@@ -5,7 +5,8 @@ import hashlib
 import os
 import shutil
 import tempfile
-from contextlib import suppress
+import warnings
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -42,6 +43,14 @@ def _temporary_directory() -> Path:
     directory = tempfile.mkdtemp(prefix="gpc-hil-cache-")
     atexit.register(shutil.rmtree, directory, ignore_errors=True)
     return Path(directory)
+
+
+def holding_lock(path: Path, wait_s: float = 0) -> AbstractContextManager[object]:
+    """A lock that ends with the process, however that ends. TimeoutError if another holds it."""
+    with warnings.catch_warnings(action="ignore"):  # that it has no fcntl to use
+        from filelock import FileLock
+
+    return FileLock(path).acquire(timeout=wait_s)
 
 
 def write_atomically(path: Path, content: bytes) -> None:

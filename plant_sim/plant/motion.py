@@ -9,7 +9,7 @@ import numpy as np
 
 from plant_sim.arrays import Floats
 from plant_sim.compiler.blocks import Block, floats
-from plant_sim.compiler.kernels import Equations, kernel
+from plant_sim.compiler.kernels import Equations, evaluate, kernel
 from plant_sim.compiler.vectors import clip, copy
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def rk4(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> None:
     """One classical Runge-Kutta step of x, in place, under the inputs in m.path."""
     copy(m.stages[0], x)
     for stage in range(4):
-        dynamics(m.stages[stage], m.path[(stage + 1) // 2], p, m.slopes[stage])
+        evaluate(dynamics, m.stages[stage], m.path[(stage + 1) // 2], p, m.slopes[stage])
         if stage < 3:
             reach = h if stage == 2 else 0.5 * h
             for i in range(len(x)):

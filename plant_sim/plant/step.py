@@ -6,7 +6,7 @@ import numpy as np
 
 from plant_sim.arrays import Floats
 from plant_sim.compiler.blocks import Block, floats
-from plant_sim.compiler.kernels import Equations, kernel
+from plant_sim.compiler.kernels import Equations, evaluate, kernel
 from plant_sim.compiler.vectors import copy, quadratic
 from plant_sim.plant.motion import Motion, actuate, count_steps, rk4
 
@@ -70,7 +70,7 @@ def integrate(dynamics: Equations, m: PlantBlock) -> None:
 @kernel
 def read_sensors(measure: Equations, m: PlantBlock) -> None:
     n, count = len(m.state), len(m.measurement)
-    measure(m.state, m.motion.deflection, m.parameters, m.measurement)
+    evaluate(measure, m.state, m.motion.deflection, m.parameters, m.measurement)
     for j in range(count):
         reading = m.measurement[j] + m.bias[j] + m.sensor_std[j] * m.draws[n + j]
         if m.quantum[j] > 0.0:

@@ -4,13 +4,14 @@ After adding to the product, run this file to promise the additions too.
 """
 
 import inspect
+import os
 import re
 import tempfile
 from contextlib import chdir
 from pathlib import Path
 
 import msgpack
-from harness import HIL, ROOT, WITHOUT_LINUX, hil, sets
+from harness import HIL, ROOT, WITHOUT_LINUX, hil, once, sets
 from mcap.reader import make_reader
 from typer.main import get_command
 
@@ -89,7 +90,10 @@ def settings():
 
 def json_keys(command):
     program = HIL if command in _NEED_LINUX else WITHOUT_LINUX
-    result = hil(command, *JSON_COMMANDS[command], "--json", program=program)
+    if command in ("paper", "identify"):  # slow, and wanted by other tests too
+        result, _ = once(command, *JSON_COMMANDS[command], program=program)
+    else:
+        result = hil(command, *JSON_COMMANDS[command], "--json", program=program)
     assert result.status == 0 or command in ("run", "replay"), result.stderr
     assert "Warning" not in result.stderr
     report = result.json
@@ -114,6 +118,7 @@ def _keys(place, value):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        os.environ["HIL_TEST_FLIGHTS"] = scratch
         keys = [key for command in JSON_COMMANDS for key in json_keys(command)]
     before = PROMISED.read_text().splitlines() if PROMISED.exists() else []
     lines = {*before, *flags(), *signatures(), *settings(), *keys}

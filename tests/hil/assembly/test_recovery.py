@@ -47,13 +47,19 @@ def test_not_recovering_is_exit_status_1():
     assert (result.status, result.json["outcome"]) == (1, "not recovered")
 
 
-@pytest.mark.parametrize(
-    "settings", [{}, {"controller__chaos_order": 3}, {"estimator__filter": "filterpy"}], ids=str
-)
-def test_the_parameter_is_learned(settings):
-    summary = fly(plant__parameters__xi=-3, run__duration_s=9, **settings).json
-    assert summary["outcome"] == "recovered"
-    assert summary["estimate"]["xi"] == pytest.approx(-3, abs=0.3)
+@pytest.mark.parametrize("chaos_order", [1, 3])
+def test_the_parameter_is_learned(chaos_order):
+    flight = simulated({"plant.parameters.xi": -3, "controller.chaos_order": chaos_order})
+    assert flight.outcome == "recovered"
+    assert flight.estimates["xi"][-1] == pytest.approx(-3, abs=0.3)
+
+
+def test_filterpy_flies_through_the_processes_as_the_compiled_filter_does():
+    overrides = {"plant.parameters.xi": -3, "run.duration_s": 9}
+    summary = fly("actuator", estimator__filter="filterpy", **overrides).json
+    flight = simulate_scenario(load_scenario("actuator", overrides))
+    assert (summary["outcome"], summary["cost"]) == ("recovered", pytest.approx(flight.cost))
+    assert summary["estimate"]["xi"] == pytest.approx(flight.estimates["xi"][-1], rel=1e-3)
 
 
 def test_a_diverging_flight_is_warned_of_and_leaves_a_whole_record():
@@ -79,8 +85,9 @@ def test_the_sampled_law_is_near_the_best_possible(rate, start, best):
 def test_behind_the_actuator_it_is_near_casadis_optimum_and_within_the_limits():
     from benchmarks.optimal import best_possible
 
-    summary = fly("actuator", plant__noise=False).json
-    assert 1 <= summary["cost"] / best_possible(load_scenario("actuator")) < 1.1
+    settled = {"run.duration_s": 6}
+    summary = fly("actuator", plant__noise=False, **settled).json
+    assert 1 <= summary["cost"] / best_possible(load_scenario("actuator", settled)) < 1.1
     record = Record(summary["record"])
     deflections = np.degrees([truth.inputs[0] for truth in record.messages(Truth)])
     assert np.abs(np.diff(deflections)).max() == pytest.approx(0.6)

@@ -27,7 +27,7 @@ def test_the_other_aircraft_recover(name, feet):
 
 
 def test_real_time_flies_as_lock_step_does():
-    summary = hil("run", "jsbsim-t38", "--json", run__duration_s=5).json
+    summary = hil("run", "jsbsim-t38", "--json", "--no-plot", run__duration_s=5).json
     assert summary["error"] is None
     assert summary["cost"] == pytest.approx(
         fly("jsbsim-t38", run__duration_s=5).json["cost"], rel=0.15

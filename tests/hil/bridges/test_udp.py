@@ -3,7 +3,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from harness import HIL, ROOT, RUN, free_port, hil, sets
+from harness import HIL, ROOT, RUN, free_port, hil, replayed, sets
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rig import DT, F8, open_socket
@@ -82,7 +82,7 @@ def test_jitter_and_lost_repeated_reordered_and_stray_frames(launch):
     assert {"bad packet", "repeated frame", "reordered frame", "NaN reading"} <= summary[
         "dropped"
     ].keys()
-    assert hil("replay", summary["record"]).status == 0
+    assert replayed(summary["record"]).max_difference == 0
 
 
 def test_a_pause_a_reset_and_a_backlog(launch):
@@ -124,7 +124,8 @@ def test_a_pause_a_reset_and_a_backlog(launch):
 )
 def test_a_simulator_that_cannot_be_flown(launch, text, options):
     options["aircraft"].state[0] = 0.2
-    Line(launch, run=(*HIL, "run")).fails_with(text, **options)
+    is_plotted = "NaN" in text or "sign" in text  # with no truth at all, and with some
+    Line(launch, run=(*HIL, "run") if is_plotted else RUN).fails_with(text, **options)
 
 
 def test_frames_that_queued_up_while_we_started_are_not_flight_time(launch):

@@ -10,6 +10,7 @@ import pytest
 from harness import HIL, free_port, hil, sets
 from scipy.stats import beta, kstest
 
+SHORT = sets(run__duration_s=1)
 ALONE = sets(campaign__orders=[], campaign__without_adaptation=False)
 
 
@@ -57,18 +58,19 @@ def test_variants_are_compared_and_the_worst_run_flies_again_at_the_same_cost():
 
 
 def test_an_interrupted_campaign_resumes_to_the_same_rows(launch):
-    command = "campaign", "actuator", "--runs", 600, *ALONE
-    first = launch(*HIL, *command, "--out", "c")
+    command = "campaign", "actuator", *SHORT, *ALONE, "--out"
+    first = launch(*HIL, *command, "c", "--runs", 3000)
     first.says(r"runs: [1-9]")
     first.process.send_signal(signal.SIGINT)
     assert first.result().status == 130
-    assert 0 < len(rows("c")) < 600
+    done = len(rows("c"))
+    assert 0 < done < 3000
     with Path("c/runs.csv").open("a") as file:
-        file.write("599,12,0.3")
-    assert "resuming" in hil(*command, "--out", "c").stderr
-    hil(*command, "--out", "whole", "--workers", 1)
+        file.write(f"{done},12,0.3")
+    assert "resuming" in hil(*command, "c", "--runs", done + 400).stderr
+    hil(*command, "whole", "--runs", done + 400, "--workers", 1)
     assert rows("c") == rows("whole")
-    assert "other settings" in hil(*command, "--out", "c", run__seed=1).stderr
+    assert "other settings" in hil(*command, "c", run__seed=1).stderr
 
 
 def test_on_dask_a_killed_worker_loses_nothing(launch):
@@ -81,7 +83,7 @@ def test_on_dask_a_killed_worker_loses_nothing(launch):
     ]
     for worker in workers:
         worker.says("Registered to")
-    command = "campaign", "actuator", "--runs", 500, *ALONE
+    command = "campaign", "actuator", "--runs", 1500, *SHORT, *ALONE
     remote = launch(*HIL, *command, "--out", "remote", "--scheduler", address)
     remote.says(r"runs: [1-9]")
     workers[0].process.kill()

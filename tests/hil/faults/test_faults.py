@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from harness import flown_once, fly, hil
+from harness import flown_once, fly, replayed
 
 from hil.link.messages import Sample, Truth
 from hil.record.reader import Record
@@ -74,7 +74,7 @@ def test_with_no_commands_the_plant_holds_then_trims_then_resumes(kind):
     ]
     assert changes == [("holding", 0.51), ("failsafe", 0.61), ("resumed", 0.81)]
     assert (summary["outcome"], summary["missed"]) == ("recovered", 30)
-    assert hil("replay", summary["record"]).status == 0
+    assert replayed(summary["record"]).max_difference == 0
 
 
 @pytest.mark.parametrize(("ticks", "missed"), [(2, 0), (3, 20)])

@@ -1,13 +1,23 @@
 import numpy as np
 import pytest
-from harness import fly, hil
+from harness import fly, hil, once
+from typer.testing import CliRunner
 
 from hil import load_scenario
-from plant_sim import load_model
+from hil.cli import app
+from plant_sim import InputError, load_model
 
 
-def test_the_shipped_model_and_scenario_are_what_identify_writes():
-    report = hil("identify", "jsbsim", "t38", "--speed", "500 ft/s", "--json").json
+def refusal(*arguments):
+    with pytest.raises(InputError) as error:
+        CliRunner().invoke(app, ["identify", "jsbsim", *arguments], catch_exceptions=False)
+    return str(error.value)
+
+
+def test_the_shipped_model_and_scenario_are_what_identify_writes(monkeypatch):
+    result, directory = once("identify", "jsbsim", "t38", "--speed", "500 ft/s")
+    monkeypatch.chdir(directory)
+    report = result.json
     assert np.degrees(report["trim"]["alpha"]) == pytest.approx(7.33, abs=0.01)
     assert np.degrees(list(report["held_out_rms"].values())).max() < 1.5
     fresh, shipped = load_model(report["model"]), load_model("t38")
@@ -19,7 +29,7 @@ def test_the_shipped_model_and_scenario_are_what_identify_writes():
         load_scenario(name).table() | {"model": ""} for name in (report["scenario"], "jsbsim-t38")
     )
     assert written == built_in
-    assert "exists already" in hil("identify", "jsbsim", "t38", "--speed", "500 ft/s").stderr
+    assert "exists already" in refusal("t38", "--speed", "500 ft/s")
 
 
 def test_a_new_aircraft_takes_two_commands():
@@ -38,5 +48,4 @@ def test_a_new_aircraft_takes_two_commands():
     ],
 )
 def test_what_cannot_be_identified_says_why(arguments, text):
-    result = hil("identify", "jsbsim", *arguments)
-    assert (result.status, text in result.stderr) == (2, True), result.stderr
+    assert text in refusal(*arguments)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from harness import HIL, flown_once, hil, sets
+from harness import HIL, flown_once, replayed, sets
 
 
 @pytest.fixture
@@ -27,7 +27,7 @@ def test_processes_started_alone_join_in_any_order(alone, order):
     results = {role: each.result() for role, each in started.items()}
     assert [result.status for result in results.values()] == [0, 0, 0]
     assert results["plant"].json["cost"] == flown_once("actuator")["cost"]
-    assert hil("replay", results["plant"].json["record"], "--json").json["ticks"] == 1500
+    assert replayed(results["plant"].json["record"]).ticks == 1500
     assert Path("s").stat().st_mode & 0o777 == 0o700
 
 

@@ -68,7 +68,14 @@ def command_for(sample, **fields):
 def test_no_bad_command_is_ever_applied(launch, context):
     peer = Peer(context, listens_as="estimator", sends_to="plant")
     plant = launch(
-        *HIL, "plant", "actuator", "--lockstep", "--json", *peer.flags, *sets(run__duration_s=0.1)
+        *HIL,
+        "plant",
+        "actuator",
+        "--lockstep",
+        "--json",
+        "--no-plot",
+        *peer.flags,
+        *sets(run__duration_s=0.1),
     )
     for sample in peer.samples():
         poison = command_for(sample, inputs=[0.2])

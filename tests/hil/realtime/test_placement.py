@@ -75,6 +75,6 @@ def test_a_refused_priority_is_one_warning():
             else []
         ),
     ]
-    result = hil("run", "actuator", "--json", prefix=powerless, run__duration_s=0.2)
+    result = hil("run", "actuator", "--json", "--no-plot", prefix=powerless, run__duration_s=0.2)
     assert result.json["ticks"] == 20
     assert result.stderr.count("warning") == result.stderr.count("FIFO priority") == 1

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgpack
 import pytest
-from harness import ROOT, hil
+from harness import ROOT, flown_once, hil
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mcap.reader import make_reader
@@ -24,12 +24,9 @@ SAMPLES = ROOT / "tests/released/format-1"
 SMALL = (SAMPLES / "short.mcap").read_bytes()
 
 
-@pytest.fixture(scope="module")
-def flight(tmp_path_factory):
-    out = tmp_path_factory.mktemp("flight")
-    return hil(
-        "run", "actuator", "--lockstep", "--json", "--out", out, plant__sensors__q__dropout=0.1
-    ).json
+@pytest.fixture
+def flight():
+    return flown_once("actuator", plant__sensors__q__dropout=0.1)
 
 
 def test_the_record_opens_with_mcap_and_msgpack_alone(flight):
@@ -125,6 +122,7 @@ def test_a_full_disk_stops_the_record_and_not_the_flight(flight):
         "actuator",
         "--lockstep",
         "--json",
+        "--no-plot",
         prefix=["prlimit", "--fsize=400000"],
         plant__sensors__q__dropout=0.1,
     )

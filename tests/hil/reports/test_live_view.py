@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+import time
 
 import pytest
 from harness import HIL
@@ -29,6 +30,7 @@ def test_a_terminal_gets_the_live_view():
             r"(?s)alpha .*xi .*▁.* ±.*controller running", screen := tmux("capture-pane", "-p")
         ):
             assert "error" not in screen
+            time.sleep(0.1)  # a terminal has no event to wait on
     finally:
         tmux("kill-server")
     for text in ("alpha", "elevator", "latency p50", "missed", "● estimator running"):

@@ -5,17 +5,14 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
-from harness import fly, hil
+from harness import flown_once, fly, hil
 
 from hil import load_scenario
 
 
-@pytest.fixture(scope="module")
-def flight(tmp_path_factory):
-    out = tmp_path_factory.mktemp("flight")
-    return hil(
-        "run", "actuator", "--lockstep", "--json", "--out", out, plant__sensors__q__dropout=0.1
-    ).json
+@pytest.fixture
+def flight():
+    return flown_once("actuator", plant__sensors__q__dropout=0.1)
 
 
 class Tags(HTMLParser):

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 import pytest
-from harness import fly, hil
+from harness import WITHOUT_LINUX, fly, hil, once
 from models import scalar
 
 from controller import load_law
+from hil import load_scenario, simulate_scenario
 
 
 def test_design_prints_terms_and_saves_a_law_that_flies_the_same():
@@ -23,7 +24,8 @@ def test_design_prints_terms_and_saves_a_law_that_flies_the_same():
     assert cubic["coefficient"] == load_law("law.json").feedback.coefficients[0, 10]
 
     from_file = fly("f8", controller__law="law.json", run__rate_hz=100).json
-    assert from_file["cost"] == fly("f8", controller__order=3, run__rate_hz=100).json["cost"]
+    designed = load_scenario("f8", {"controller.order": 3, "run.rate_hz": 100})
+    assert from_file["cost"] == simulate_scenario(designed).cost
     Path("cut.json").write_bytes(Path("law.json").read_bytes()[:-9])
     for name, law, message in (
         ("f8", "law.json", "designed for 100 Hz"),
@@ -56,9 +58,10 @@ def test_propagate():
 
 
 def test_all_the_papers_claims_reproduce_but_one():
-    report = hil("paper", "--json").json
+    result, directory = once("paper", program=WITHOUT_LINUX)
+    report = result.json
     assert [claim["claim"][:13] for claim in report["claims"] if not claim["reproduces"]] == [
         "L is positive"
     ]
     assert len(report["flights"]) == 10
-    assert [Path(path).exists() for path in report["figures"]] == [True] * 3
+    assert [(directory / path).exists() for path in report["figures"]] == [True] * 3

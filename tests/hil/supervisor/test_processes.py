@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from harness import HIL, RUN, assert_all_gone, hil, sets
+from harness import HIL, RUN, assert_all_gone, hil, replayed, sets
 
 from hil.link.messages import Command, Event, Sample
 from hil.record.reader import Record
@@ -65,7 +65,7 @@ def test_in_real_time_a_lost_process_is_restarted_and_the_record_still_replays(
     summary = run.result().json
     assert {"holding", "failsafe", "restart", "resumed"} <= summary["event_counts"].keys()
     assert "restart" in {event.kind for event in Record(summary["record"]).messages(Event)}
-    assert hil("replay", summary["record"], "--json").json["max_difference"] == 0
+    assert replayed(summary["record"]).max_difference == 0
     assert_all_gone([victim, *children])
 
 

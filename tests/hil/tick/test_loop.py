@@ -1,5 +1,6 @@
 import tracemalloc
 from collections import Counter
+from pathlib import Path
 
 from harness import fly, hil
 
@@ -30,9 +31,13 @@ def test_live_replayed_and_campaign_ticks_share_one_compilation(tmp_path, monkey
     short = {"run__duration_s": 0.1, "controller__order": 2}
     record = fly("f8", **short).json["record"]
     assert set(after_flying := compiled()) >= {"step_plant", "step_filter", "step_controller"}
-    assert set(after_flying.values()) == {1}
+    assert {name for name, count in after_flying.items() if count > 1} == {"equations"}
     written = {path: path.stat().st_mtime_ns for path in cold_cache.glob("*.code")}
     assert hil("replay", record, controller__order=3).status == 1
     assert hil("campaign", "f8", "--runs", 1, **short).status == 0
     assert compiled() - after_flying == {"fly_ticks": 1}
     assert {path: path.stat().st_mtime_ns for path in written} == written
+
+    Path("edited.toml").write_text(load_scenario("f8").model.text.replace("0.877", "0.9"))
+    assert fly("f8", model="edited.toml", **short).json["ticks"] == 100
+    assert compiled() - after_flying == {"fly_ticks": 1, "equations": 1}

@@ -9,7 +9,7 @@ def test_a_damaged_cache_heals_and_two_cold_runs_may_share_it(launch, tmp_path):
         each.result().stdout
         for each in [launch(sys.executable, "-c", script, env=environment) for _ in range(2)]
     ]
-    (compiled,) = tmp_path.rglob("*.code")
+    (compiled,) = tmp_path.rglob("step_plant*.code")
     compiled.write_bytes(compiled.read_bytes()[:100])
     outputs.append(launch(sys.executable, "-c", script, env=environment).result().stdout)
     assert outputs == [outputs[0]] * 3

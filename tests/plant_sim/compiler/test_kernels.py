@@ -8,12 +8,12 @@ from numba.core.errors import NumbaError
 from plant_sim import Model
 from plant_sim.algebra.elementary import FUNCTIONS
 from plant_sim.compiler.binding import Call, Kernel
-from plant_sim.compiler.kernels import call, kernel
+from plant_sim.compiler.kernels import call, evaluate, kernel
 
 
 @kernel
-def evaluate(equations, x, out):
-    equations(x, x, x, out)
+def apply(equations, x, out):
+    evaluate(equations, x, x, x, out)
 
 
 @kernel
@@ -34,7 +34,7 @@ def test_every_elementary_function_compiles_to_what_numpy_gives():
     }
     model = Model('states = ["x", "y"]\ninputs = []\n[dynamics]\nx = "y"\ny = "x"')
     x, out = np.zeros(2), np.zeros(len(calls))
-    compiled = Kernel(evaluate, model.program(calls), x, out)
+    compiled = Kernel(apply, model.program(calls), x, out)
     for x[:] in [(0.3, 0.7), (-0.6, -2.0), (0.0, 0.0), (3.0, -1.0), (np.nan, 1.0)]:
         compiled()
         with np.errstate(all="ignore"):
