@@ -81,6 +81,7 @@ class ExactLoop:
             history=np.zeros((len(times), size, n + 1 + len(model.inputs))),
         )
         flown, outcomes = np.empty((len(times), count, group.history.shape[-1])), []
+        fly_group = self._bind(group, scale, tolerance=1e-9 if galerkin else 1e-7)
         for members in np.arange(count).reshape(-1, size):
             plants.data[:] = self.plant.memory.data
             controllers.data[:] = self._controller.memory.data
@@ -89,7 +90,7 @@ class ExactLoop:
                 plant.bound, controller.germs = bound or plant.bound, germs[k]
             group.values[:], group.history[:] = np.c_[starts[members], np.zeros(size)], np.nan
             sent[:] = self._controller.sent
-            reached = self._fly_group(group, scale, tolerance=1e-9 if galerkin else 1e-7)
+            reached = fly_group()
             flown[:, members] = group.history
             for k, plant in zip(members, plants, strict=True):
                 with np.errstate(over="ignore"):
@@ -99,11 +100,11 @@ class ExactLoop:
                 outcomes.append(outcome_of(plant))
         return Flown(flown[..., :n], flown[..., n], flown[..., n + 1 :], outcomes)
 
-    def _fly_group(self, group: Group, scale: float, tolerance: float) -> int:
+    def _bind(self, group: Group, scale: float, tolerance: float) -> Kernel:
         model, shape = self.model, group.values.shape
         if self.is_held:
-            queues = np.tile(model.trim().inputs, (shape[0], self._delay_ticks + 1, 1))
-            return Kernel(fly_held, group, queues, nogil=True)()
+            queues = np.zeros((shape[0], self._delay_ticks + 1, len(model.inputs)))
+            return Kernel(fly_held, group, queues, model.trim().inputs.copy(), nogil=True)
         from scipy.integrate import RK45  # slow to import
 
         solver = Solver(
@@ -115,7 +116,7 @@ class ExactLoop:
             tolerance=tolerance,
         )
         scratch = np.zeros((len(RK45.E), *shape)), np.zeros(shape)
-        return Kernel(fly_continuous, group, model.dynamics, solver, *scratch, nogil=True)()
+        return Kernel(fly_continuous, group, model.dynamics, solver, *scratch, nogil=True)
 
 
 def _tables_on_means(law: Law, modes: int) -> LawTables:

@@ -69,12 +69,14 @@ def ask_controller(group: Group, q: int, state: Floats) -> None:
 
 
 @kernel
-def fly_held(group: Group, queues: Floats) -> int:
+def fly_held(group: Group, queues: Floats, trim: Floats) -> int:
     """Each command is held for a tick. Return how many of the times were reached.
 
     A member's queue stands in for the ring: it has a row for this tick, and one a tick of delay.
     """
     tick, rows = 0, queues.shape[1]
+    for k in range(len(queues) * rows):
+        copy(queues[k // rows, k % rows], trim)
     for row in range(len(group.times)):
         while (tick + 0.5) * group.plants[0].period < group.times[row]:
             for q in range(len(group.plants)):

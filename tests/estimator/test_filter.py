@@ -68,7 +68,7 @@ def test_on_a_linear_model_it_is_the_kalman_filter(steps):
     [("paper", {}), ("actuator", {"plant.sensors.q.dropout": 0.2, "estimator.outlier_gate": 2.5})],
 )
 def test_it_equals_filterpy_over_a_whole_recovery(name, overrides):
-    scenario = load_scenario(name, {"plant.parameters.xi": -3} | overrides)
+    scenario = load_scenario(name, {"plant.parameters.xi": -3, "run.duration_s": 9} | overrides)
     plant, controller = scenario.plant(), scenario.controller()
     ours, theirs = (
         scenario.estimator(),
