@@ -1,7 +1,7 @@
 """Flies a plan's tasks on this machine's cores, or on a Dask cluster."""
 
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
@@ -19,10 +19,11 @@ _CONNECT_TIMEOUT_S = 10
 
 
 def fly_tasks(
-    plan: Plan, tasks: Iterator[Task], workers: int, scheduler: str | None, on_wait: Note
+    plan: Plan, tasks: Iterable[Task], workers: int, scheduler: str | None, on_wait: Note
 ) -> Iterator[list[Run]]:
     """Yield each task's runs as it finishes. Only a few are in hand at once, so memory is flat."""
     pool = _cluster(plan, scheduler, on_wait) if scheduler else _threads(plan, workers)
+    tasks = iter(tasks)
     with pool as (submit, capacity):
         running: set[Future[list[Run]]] = set()
         while True:
