@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from estimator.step import measure_points, move_points
+from estimator.step import FilterBlock, measure_points, move_points
 from estimator.ukf import BETA, Ukf
+from estimator.watch import restart_watch, watch
 from plant_sim.arrays import Floats, Integers
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.compiler.binding import Call, Kernel
+from plant_sim.compiler.kernels import kernel
 from plant_sim.model.model import Model
+
+
+@kernel
+def watch_readings(m: FilterBlock) -> None:
+    watch(m.watch, m.measurement, m.elapsed)
 
 
 class FilterpyUkf(Ukf):
@@ -20,10 +27,11 @@ class FilterpyUkf(Ukf):
         self._basis, self._point = basis, np.zeros((1, len(self.memory.mean)))
         self._move = Kernel(move_points, model.dynamics, self.memory, self._point)
         self._measure = Kernel(measure_points, model.measure, self.memory, self._point)
+        self._watch = Kernel(watch_readings, self.memory)
         return Call(self._run, prepare=self._prepare)
 
     def _prepare(self) -> None:
-        _ = self._move.run, self._measure.run, self._filter
+        _ = self._move.run, self._measure.run, self._watch.run, self._filter
 
     @cached_property
     def _filter(self) -> Any:
@@ -53,7 +61,8 @@ class FilterpyUkf(Ukf):
         with np.errstate(all="ignore"):
             if memory.restarts or not np.isfinite(ukf.x).all():
                 ukf.x, ukf.P = memory.first_mean.copy(), np.diag(memory.first_stds**2)
-                memory.surprises[:], memory.restarts, memory.elapsed = memory.patience, False, 0
+                restart_watch(memory.watch)
+                memory.restarts, memory.elapsed = False, 0
             if memory.elapsed > 0:
                 ukf.Q = np.diag(memory.process_noise * memory.elapsed)
                 ukf.predict(deflection=memory.motion.deflection.copy())
@@ -66,22 +75,27 @@ class FilterpyUkf(Ukf):
             self._publish(ukf.x, ukf.P)
         return 0
 
-    def _update(self, present: Integers, gates: bool = True) -> None:
+    def _update(self, present: Integers) -> None:
         """filterpy shows the innovation only by updating, so an outlier means updating again."""
-        memory, ukf = self.memory, self._filter
-        memory.skipped = len(memory.measurement) - len(present)
-        if not len(present):
-            return
-        prior = ukf.x, ukf.P
-        noise = np.diag(memory.sensor_std[present] ** 2)
-        ukf.update(memory.measurement[present], R=noise, present=present)
-        if gates:
-            is_outside = ukf.y**2 > memory.gate**2 * ukf.S.diagonal()
-            memory.surprises[present] = surprises = (memory.surprises[present] + 1) * is_outside
-            is_spike = is_outside & (surprises <= memory.patience)
-            if is_spike.any():
-                ukf.x, ukf.P = prior
-                self._update(present[~is_spike], gates=False)
+        memory, ukf, watch = self.memory, self._filter, self.memory.watch
+        prior, watch.innovation[:] = (ukf.x, ukf.P), np.nan
+        if len(present):
+            self._take(present)
+            watch.innovation[present], watch.variance[present] = ukf.y, ukf.S.diagonal()
+        self._watch.run()
+        used = np.flatnonzero(watch.is_used)
+        memory.skipped = len(memory.measurement) - len(used)
+        if watch.reopens or len(used) < len(present):
+            ukf.x, ukf.P = prior
+            if watch.reopens:
+                ukf.P = np.diag(memory.first_stds**2)
+                ukf.sigmas_f = ukf.points_fn.sigma_points(ukf.x, ukf.P)
+            if len(used):
+                self._take(used)
+
+    def _take(self, present: Integers) -> None:
+        noise = np.diag(self.memory.sensor_std[present] ** 2)
+        self._filter.update(self.memory.measurement[present], R=noise, present=present)
 
     def _publish(self, mean: Floats, covariance: Floats) -> None:
         memory = self.memory

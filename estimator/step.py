@@ -8,12 +8,13 @@ the covariance cannot lose its definiteness.
 
 import math
 
-from plant_sim.arrays import Floats, Integers
+from estimator.watch import Watch, restart_watch, watch
+from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import BasisTables, evaluate_basis
-from plant_sim.compiler.blocks import Block, floats, integers
-from plant_sim.compiler.kernels import Equations, evaluate, kernel
+from plant_sim.compiler.blocks import Block, floats
+from plant_sim.compiler.kernels import Equations, kernel
 from plant_sim.compiler.vectors import all_finite, clip, copy
-from plant_sim.plant.motion import Motion, actuate, count_steps, rk4
+from plant_sim.plant.motion import Motion, actuate, count_steps, evaluate_inside, fly_step
 
 
 class FilterBlock(Block):
@@ -21,14 +22,13 @@ class FilterBlock(Block):
 
     motion: Motion
     basis: BasisTables
+    watch: Watch
     # Given for each step.
     restarts: bool = False  # go back to the prior, in place of predicting
     elapsed: float = 0.0  # s, since the last step
     applied: Floats = floats("inputs")  # the command over that time
     measurement: Floats = floats("measurements")  # NaN where a reading is missing
     # The tuning.
-    gate: float = 0.0  # in standard deviations of the innovation
-    patience: int = 0  # readings outside it that may be skipped in a row
     first_mean: Floats = floats("z")  # the prior
     first_stds: Floats = floats("z")
     process_noise: Floats = floats("z")  # spectral densities
@@ -43,7 +43,6 @@ class FilterBlock(Block):
     # What it knows.
     mean: Floats = floats("z")
     root: Floats = floats("z", "z")  # of the covariance: lower triangular
-    surprises: Integers = integers("measurements")  # readings in a row outside the gate
     # Scratch.
     sigma: Floats = floats("points", "z")
     readings: Floats = floats("points", "measurements")  # at each sigma point
@@ -124,7 +123,7 @@ def move_points(dynamics: Equations, m: FilterBlock, points: Floats) -> None:
             set_parameters(m, points[k])
             for i in range(len(m.state)):
                 m.state[i] = points[k, len(m.germs) + i]
-            rk4(dynamics, m.motion, m.state, m.parameters, m.elapsed / steps)
+            fly_step(dynamics, m.motion, m.state, m.parameters, m.elapsed / steps)
             for i in range(len(m.state)):
                 points[k, len(m.germs) + i] = m.state[i]
 
@@ -135,7 +134,8 @@ def measure_points(measure: Equations, m: FilterBlock, points: Floats) -> None:
         set_parameters(m, points[k])
         for i in range(len(m.state)):
             m.state[i] = points[k, len(m.germs) + i]
-        evaluate(measure, m.state, m.motion.deflection, m.parameters, m.readings[k])
+        inputs = m.motion.deflection
+        evaluate_inside(measure, m.motion, m.state, inputs, m.parameters, m.readings[k])
 
 
 @kernel
@@ -149,40 +149,41 @@ def predict(dynamics: Equations, m: FilterBlock) -> None:
 
 
 @kernel
-def is_believed(m: FilterBlock, j: int) -> bool:
-    """A reading outside the gate is a spike. If it stays outside, it is the filter that is off."""
-    if not math.isfinite(m.innovation[j]):
-        return False
-    variance = 0.0
-    for k in range(m.joint.shape[1]):
-        variance += m.joint[j, k] * m.joint[j, k]
-    is_outside = m.innovation[j] ** 2 > m.gate**2 * variance
-    m.surprises[j] = m.surprises[j] + 1 if is_outside else 0
-    return bool(not is_outside or m.surprises[j] > m.patience)
+def doubt(m: FilterBlock) -> None:
+    """Keep the estimate, but be as unsure of it as at the start."""
+    for i in range(len(m.mean)):
+        for j in range(i + 1):
+            m.root[i, j] = m.first_stds[i] if i == j else 0.0
 
 
 @kernel
 def restart(m: FilterBlock) -> None:
-    """Go back to the prior, and believe the next readings whatever they are."""
     m.restarts = False
-    for i in range(len(m.mean)):
-        m.mean[i] = m.first_mean[i]
-        for j in range(i + 1):
-            m.root[i, j] = m.first_stds[i] if i == j else 0.0
-    for j in range(len(m.surprises)):
-        m.surprises[j] = m.patience
+    copy(m.mean, m.first_mean)
+    doubt(m)
+    restart_watch(m.watch)
 
 
 @kernel
 def update(measure: Equations, m: FilterBlock) -> None:
     """The root of the joint covariance of (y, z) holds the gain and the posterior's root."""
     count, size = len(m.measurement), len(m.mean)
-    draw_sigma_points(m)
-    measure_points(measure, m, m.sigma)
+    for attempt in range(2):
+        draw_sigma_points(m)
+        measure_points(measure, m, m.sigma)
+        for j in range(count):
+            m.innovation[j] = m.measurement[j] - transform(m, m.readings, j, m.joint[j])
+            m.joint[j, len(m.sigma) + j] = m.sensor_std[j]
+            m.watch.innovation[j], m.watch.variance[j] = m.innovation[j], 0.0
+            for k in range(m.joint.shape[1]):
+                m.watch.variance[j] += m.joint[j, k] * m.joint[j, k]
+        if attempt == 0:
+            watch(m.watch, m.measurement, m.elapsed)
+        if attempt == 1 or not m.watch.reopens:
+            break
+        doubt(m)
     for j in range(count):
-        m.innovation[j] = m.measurement[j] - transform(m, m.readings, j, m.joint[j])
-        m.joint[j, len(m.sigma) + j] = m.sensor_std[j]
-        if not is_believed(m, j):  # then it tells nothing about z
+        if not m.watch.is_used[j]:  # then it tells nothing about z
             m.skipped += 1
             m.innovation[j] = 0.0
             for k in range(len(m.sigma)):

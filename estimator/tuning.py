@@ -8,12 +8,16 @@ from plant_sim.arrays import Floats
 from plant_sim.errors import InputError
 from plant_sim.files.named import Values, named_vector
 from plant_sim.model.model import Model
+from plant_sim.model.sizes import as_units
 
-# For a model that states no noise. A filter that assumes none stops listening.
-_DEFAULT_SENSOR_STD = 1e-3
-_DEFAULT_PROCESS_NOISE = 1e-6
-_DEFAULT_UNMEASURED_VARIANCE = 0.01
+# For what a model does not state, in each state's size. A filter that assumes no noise stops
+# listening.
+_SENSOR_STD = 1e-3
+_PROCESS_NOISE = 1e-6  # over MEMORY_TICKS
+_UNMEASURED_VARIANCE = 0.01
 _SMALLEST_SENSOR_STD = 1e-9
+
+MEMORY_TICKS = 100  # the time in which a loop does something
 
 
 class Tuning(NamedTuple):
@@ -25,36 +29,50 @@ class Tuning(NamedTuple):
     sensor_std: Floats
 
 
-def tune(
-    model: Model,
-    initial: Values | None,
-    initial_variance: Values | None,
-    process_noise: Values | None,
-    sensor_std: Values | None,
-) -> Tuning:
+class Overrides(NamedTuple):
+    initial_variance: Values | None = None
+    process_noise: Values | None = None
+    sensor_std: Values | None = None
+
+
+def reading_sizes(model: Model, sizes: Floats) -> Floats:
+    """How much each reading changes, at most, as one state moves by its size."""
+    x, u = model.trim()
+    changes = np.abs(model.reading_slopes[:, : len(x)] * sizes).max(axis=1)
+    if not changes.all():
+        readings = model.measure.stacked(np.vstack([x, x + np.diag(sizes)]), u, model.means)
+        secants = np.nan_to_num(np.abs(readings[1:] - readings[0]), posinf=0).max(axis=0)
+        changes = np.where(changes > 0, changes, np.where(secants > 0, secants, 1.0))
+    return changes  # type: ignore[no-any-return]
+
+
+def tune(model: Model, start: Floats, sizes: Floats, period_s: float, given: Overrides) -> Tuning:
     names = [*model.parameters, *model.states]
     germ_variances = np.r_[model.stds**2, np.ones(len(model.states))]
-    kind = "state or parameter"
+    kind, units = "state or parameter", as_units(model, sizes)
+    reading_units = as_units(model, reading_sizes(model, sizes))
 
-    stated = [np.hypot(each.noise_std, each.quantum / np.sqrt(12)) for each in model.sensors]
-    defaults = [std or _DEFAULT_SENSOR_STD for std in stated]
-    stds = named_vector("sensor_std", "measurement", sensor_std, model.measurements, defaults)
+    defaults = np.where(model.sensor_std > 0, model.sensor_std, _SENSOR_STD * reading_units)
+    stds = named_vector("sensor_std", "measurement", given.sensor_std, model.measurements, defaults)
 
-    densities = [model.file.process_noise.get(name, 0.0) for name in names]
-    if not any(densities):
-        densities = [_DEFAULT_PROCESS_NOISE * (name in model.states) for name in names]
-    noise = named_vector("process_noise", kind, process_noise, names, densities)
+    densities = model.process_noise
+    if not densities.any():
+        time_unit = as_units(model, np.array(MEMORY_TICKS * period_s), near=100)
+        densities = _PROCESS_NOISE * units**2 / time_unit
+    densities = np.r_[0 * model.stds, densities]
+    noise = named_vector("process_noise", kind, given.process_noise, names, densities)
 
     # A state that has its own sensor starts so unsure that the first reading settles it.
-    unsure = dict(zip(model.measure.outputs, (100 * np.array(defaults)) ** 2, strict=True))
-    priors = [unsure.get(f"x[{i}]", _DEFAULT_UNMEASURED_VARIANCE) for i in range(len(model.states))]
+    priors = [
+        _UNMEASURED_VARIANCE * unit**2 if j is None else (100 * defaults[j]) ** 2
+        for j, unit in zip(model.sensor_of, units, strict=True)
+    ]
     priors = [*model.stds**2, *priors]
-    variance = named_vector("initial_variance", kind, initial_variance, names, priors)
+    variance = named_vector("initial_variance", kind, given.initial_variance, names, priors)
 
-    tables = {"sensor_std": stds, "process_noise": noise, "initial_variance": variance}
-    for key, values in tables.items():
+    for key, values in zip(given._fields, (variance, noise, stds), strict=True):
         if (values < 0).any():
             raise InputError(f"{key}: must not be negative")
-    start = named_vector("initial", "state", initial, model.states, model.trim().states)
-    mean, stds = np.r_[0 * model.stds, start], np.maximum(stds, _SMALLEST_SENSOR_STD)
+    stds = np.maximum(stds, _SMALLEST_SENSOR_STD * np.minimum(reading_units, 1))
+    mean = np.r_[0 * model.stds, start]
     return Tuning(mean, variance / germ_variances, noise / germ_variances, stds)

@@ -5,17 +5,21 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimator.sight import unseen_states
 from estimator.step import FilterBlock, step_filter
-from estimator.tuning import tune
+from estimator.tuning import MEMORY_TICKS, Overrides, reading_sizes, tune
+from estimator.watch import Watch
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis, tensor_rule
 from plant_sim.chaos.orthogonal import hermite
 from plant_sim.compiler.binding import Call, Kernel
-from plant_sim.files.named import Values
+from plant_sim.files.named import Values, named_vector
 from plant_sim.model.model import Model
-from plant_sim.plant.motion import motion_of
+from plant_sim.model.sizes import typical_sizes
+from plant_sim.plant.motion import CARELESS, PREDICTION, motion_of
 
 BETA = 2.0  # optimal for a Gaussian
+_WILD = 5  # times a reading's size
 
 
 class Ukf:
@@ -24,6 +28,7 @@ class Ukf:
     `initial` is the first guess of the states, by default the trim. The other tables override,
     by name, the tuning that the model's own noise implies. A reading more than `outlier_gate`
     standard deviations off is skipped, but no more than `outlier_patience` times in a row.
+    The defaults follow the size of the first guess, and `period_s`, the usual time between steps.
     """
 
     def __init__(
@@ -37,23 +42,30 @@ class Ukf:
         sensor_std: Values | None = None,
         outlier_gate: float = 6.0,
         outlier_patience: int = 3,
+        watch_sensors: bool = True,
+        error_control: bool = True,
+        period_s: float = 0.01,
     ) -> None:
-        tuning = tune(model, initial, initial_variance, process_noise, sensor_std)
-        basis, size = ChaosBasis(model.parameters, chaos_order), len(tuning.mean)
+        self._model, self._period_s = model, period_s
+        self._overrides = Overrides(initial_variance, process_noise, sensor_std)
+        basis = ChaosBasis(model.parameters, chaos_order)
+        size = len(model.parameters) + len(model.states)
         # Points √3 σ out match a Gaussian's kurtosis, however many variables there are.
         self._alpha_squared = min(1.0, 3 / size)
         nodes, node_weights = _posterior_rule(basis)
         sizes = {"z": size, "points": 2 * size + 1, "nodes": len(nodes), "modes": basis.size}
         self.memory = FilterBlock(
             sizes=model.sizes | sizes,
-            motion=motion_of(model),
+            motion=motion_of(model, PREDICTION if error_control else CARELESS),
             basis=basis.tables(),
-            gate=outlier_gate,
-            patience=outlier_patience,
-            first_mean=tuning.mean,
-            first_stds=np.sqrt(tuning.variance),
-            process_noise=tuning.process_noise,
-            sensor_std=tuning.sensor_std,
+            watch=Watch(
+                sizes=model.sizes,
+                diagnoses=watch_sensors and outlier_patience > 0,
+                gate=outlier_gate,
+                patience=outlier_patience,
+                surprises=np.full(len(model.measurements), outlier_patience),
+                age=np.full(len(model.measurements), np.inf),
+            ),
             spread=np.sqrt(self._alpha_squared * size),
             centre_weight=np.sqrt(BETA - self._alpha_squared),
             prior_means=model.means,
@@ -61,12 +73,27 @@ class Ukf:
             support=np.array([each.support for each in model.parameters.values()]),
             nodes=nodes,
             node_weights=node_weights,
-            mean=tuning.mean,
-            root=np.diag(np.sqrt(tuning.variance)),
-            surprises=np.full(len(model.measurements), outlier_patience),
             parameters=model.means,
         )
+        guess = named_vector("initial", "state", initial, model.states, model.trim().states)
+        self.start_from(guess)
+        watch, others = self.memory.watch, ~np.eye(len(model.measurements), dtype=bool)
+        horizon_s, everything = 10 * MEMORY_TICKS * period_s, np.ones(len(others), bool)
+        unseen = [unseen_states(model, k, self.sizes, horizon_s) for k in (everything, *others)]
+        watch.is_spare[:] = [len(others) > 1 and (each <= unseen[0]).all() for each in unseen[1:]]
+        if initial is None:  # with no guess, no first reading is wild
+            watch.wild[:] = np.inf
         self.kernel = self._bind(model, basis)
+
+    def start_from(self, guess: Floats) -> None:
+        """Before the first step: take another first guess, and the defaults that follow from it."""
+        model, m = self._model, self.memory
+        self.sizes = typical_sizes(model, guess, MEMORY_TICKS * self._period_s)
+        tuning = tune(model, guess, self.sizes, self._period_s, self._overrides)
+        m.mean = m.first_mean = tuning.mean
+        m.first_stds, m.root = np.sqrt(tuning.variance), np.diag(np.sqrt(tuning.variance))
+        m.process_noise, m.sensor_std = tuning.process_noise, tuning.sensor_std
+        m.watch.noise, m.watch.wild = m.sensor_std**2, _WILD * reading_sizes(model, self.sizes)
 
     def _bind(self, model: Model, basis: ChaosBasis) -> Call:
         return Kernel(step_filter, model.dynamics, model.measure, self.memory)

@@ -1,5 +1,6 @@
 """The error that bad input raises, in all four packages."""
 
+import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -17,6 +18,11 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def printable(text: str) -> str:
+    """With its control characters spelled out, so that a terminal shows them and obeys none."""
+    return re.sub("[\0-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
 
 
 def unknown(kind: str, name: str, known: Collection[str]) -> str:

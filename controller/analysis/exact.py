@@ -12,8 +12,10 @@ from plant_sim.arrays import Floats
 from plant_sim.compiler.binding import Kernel
 from plant_sim.compiler.blocks import Rows
 from plant_sim.model.model import Model
-from plant_sim.plant.plant import Outcome, Plant, outcome_of, place
+from plant_sim.model.sizes import typical_sizes
+from plant_sim.plant.plant import Plant, bound_for, place
 from plant_sim.plant.step import step_plant
+from plant_sim.plant.verdict import Outcome, books_of, inexact_states, outcome_of
 
 
 class Flown(NamedTuple):
@@ -23,6 +25,7 @@ class Flown(NamedTuple):
     cost: Floats
     deflections: Floats
     outcomes: list[Outcome]
+    inexact: int  # members whose steps could not be made fine enough
 
 
 class ExactLoop:
@@ -57,7 +60,9 @@ class ExactLoop:
         model, count, n = self.model, len(starts), len(self.model.states)
         parameters = model.means + model.stds * germs
         trim = model.trim(parameters)
-        scale = np.abs(starts - trim.states).max() + 1e-6 * np.abs(starts).max() or 1.0
+        furthest = starts[np.abs(starts - trim.states).argmax(axis=0), range(n)]
+        bounds = bound_for(model, furthest, times[-1])
+        floor = 1e-3 * typical_sizes(model, furthest, times[-1] / 10)
         basis, weights = galerkin or (np.ones((1, 1)), np.ones(1))
         size = len(weights)
         plants, controllers = Rows(self.plant.memory, size), Rows(self._controller.memory, size)
@@ -80,39 +85,49 @@ class ExactLoop:
             times=times,
             history=np.zeros((len(times), size, n + 1 + len(model.inputs))),
         )
-        flown, outcomes = np.empty((len(times), count, group.history.shape[-1])), []
-        fly_group = self._bind(group, scale, tolerance=1e-9 if galerkin else 1e-7)
+        flown, outcomes, inexact = np.empty((len(times), count, group.history.shape[-1])), [], 0
+        fly_group = self._bind(group, floor, tolerance=1e-9 if galerkin else 1e-7)
         for members in np.arange(count).reshape(-1, size):
             plants.data[:] = self.plant.memory.data
             controllers.data[:] = self._controller.memory.data
             for k, plant, controller in zip(members, plants, controllers, strict=True):
-                place(plant, starts[k], parameters[k], trim.states[k], trim.inputs[k])
-                plant.bound, controller.germs = bound or plant.bound, germs[k]
+                place(plant, starts[k], parameters[k], trim.states[k], trim.inputs[k], bounds)
+                plant.bound[:], controller.germs = bound or plant.bound, germs[k]
             group.values[:], group.history[:] = np.c_[starts[members], np.zeros(size)], np.nan
             sent[:] = self._controller.sent
             reached = fly_group()
             flown[:, members] = group.history
             for k, plant in zip(members, plants, strict=True):
                 with np.errstate(over="ignore"):
-                    errors = flown[times > times[-1] - 1, k, :n] - plant.trim_states
+                    errors = flown[times > 0.9 * times[-1], k, :n] - plant.trim_states
                     plant.mean_square = np.mean(errors**2, axis=0)
                 plant.tick, plant.diverged = plant.ticks, reached < len(times)
-                outcomes.append(outcome_of(plant))
-        return Flown(flown[..., :n], flown[..., n], flown[..., n + 1 :], outcomes)
+                outcomes.append(outcome_of(books := books_of(plant), self.plant.tolerance))
+                inexact += bool(not books.lost_at and inexact_states(books).any())
+        return Flown(flown[..., :n], flown[..., n], flown[..., n + 1 :], outcomes, int(inexact))
 
-    def _bind(self, group: Group, scale: float, tolerance: float) -> Kernel:
+    def from_the_start(self, duration_s: float) -> tuple[Outcome, float]:
+        """The outcome and the cost, at the mean parameters."""
+        start, germs = self.plant.memory.state[None], np.zeros((1, len(self.model.parameters)))
+        flown = self.fly(start, germs, self.times(duration_s, 101))
+        return flown.outcomes[0], float(np.nan_to_num(flown.cost[-1, 0], nan=np.inf))
+
+    def _bind(self, group: Group, floor: Floats, tolerance: float) -> Kernel:
         model, shape = self.model, group.values.shape
         if self.is_held:
             queues = np.zeros((shape[0], self._delay_ticks + 1, len(model.inputs)))
             return Kernel(fly_held, group, queues, model.trim().inputs.copy(), nogil=True)
         from scipy.integrate import RK45  # slow to import
 
+        fastest = np.abs(self.law.poles).max()
+        small_step = min(self.plant.step_s / 100, 0.05 / fastest if fastest else np.inf)
         solver = Solver(
-            sizes={"stages": len(RK45.B)},
+            sizes={"stages": len(RK45.B), "states": len(floor)},
             a=np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B]),
             e=RK45.E,
-            min_step=min(model.max_step_s / 100, 0.05 / (np.abs(self.law.poles).max() or 1.0)),
-            scale=1e-3 * scale,
+            small_step=small_step,
+            min_step=small_step / 256,
+            floor=floor,
             tolerance=tolerance,
         )
         scratch = np.zeros((len(RK45.E), *shape)), np.zeros(shape)

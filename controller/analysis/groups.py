@@ -10,8 +10,9 @@ from typing import NamedTuple
 from controller.flight.step import ControllerBlock
 from plant_sim.arrays import Floats, Integers
 from plant_sim.compiler.blocks import Block, Rows, floats
-from plant_sim.compiler.kernels import Equations, call, evaluate, kernel
+from plant_sim.compiler.kernels import Equations, call, kernel
 from plant_sim.compiler.vectors import copy, quadratic
+from plant_sim.plant.motion import evaluate_inside
 from plant_sim.plant.step import PlantBlock, has_diverged
 
 
@@ -33,8 +34,9 @@ class Solver(Block):
 
     a: Floats = floats("stages + 1", "stages")
     e: Floats = floats("stages + 1")  # the weights of the error's estimate
+    small_step: float = 0.0  # s: one this short need only be roughly right, or a corner would stall
     min_step: float = 0.0  # s
-    scale: float = 0.0  # nearer to trim than this, the tolerance is absolute
+    floor: Floats = floats("states")  # nearer to trim than this, the tolerance is absolute
     tolerance: float = 0.0
 
 
@@ -106,7 +108,7 @@ def fly_continuous(
     """The law acts at every instant, and the steps adapt."""
     plants, controllers, values, times = group.plants, group.controllers, group.values, group.times
     members, n = len(plants), values.shape[1] - 1
-    t, h = 0.0, solver.min_step
+    t, h, pulled = 0.0, solver.small_step, 0.0
     for row in range(len(times)):
         while t < times[row]:
             step = min(h, times[row] - t)
@@ -118,30 +120,40 @@ def fly_continuous(
                         for earlier in range(stage):
                             trial[q, i] += step * solver.a[stage, earlier] * slopes[earlier, q, i]
                     ask_controller(group, q, trial[q])
-                    evaluate(
-                        dynamics, controller.state, controller.command, plant.parameters, slope
-                    )
+                    x, u, p = controller.state, controller.command, plant.parameters
+                    pulled = evaluate_inside(dynamics, plant.motion, x, u, p, slope[:n])
                     slope[n] = quadratic(plant.Q, controller.state, plant.trim_states)
                     slope[n] += quadratic(plant.R, controller.command, plant.trim_inputs)
                 project(slopes[stage], group)
-            error = 1e-30
+            error, rough_error = 1e-30, 0.0
             for q in range(members):
+                plant = plants[q]
                 for i in range(n):
                     estimate = 0.0
                     for stage in range(len(slopes)):
                         estimate += step * solver.e[stage] * slopes[stage, q, i]
-                    scale = solver.scale + abs(values[q, i] - plants[q].trim_states[i])
+                    scale = solver.floor[i] + abs(values[q, i] - plant.trim_states[i])
                     error += group.weights[q] * (estimate / (solver.tolerance * scale)) ** 2
-            # The smallest step is always taken, so a corner or a blow-up cannot stall the solver.
-            if error <= 1.0 or step <= solver.min_step:
+                    rough_error += group.weights[q] * (estimate / (scale + plant.peak[i])) ** 2
+                    plant.motion.errors[i] = abs(estimate)
+            is_good = error <= 1.0 or (step <= solver.small_step and rough_error <= 1e-10)
+            if is_good or step <= solver.min_step:
                 t = times[row] if step < h else t + step
                 for q in range(members):
+                    plant, motion = plants[q], plants[q].motion
                     copy(values[q], trial[q])
-                    copy(plants[q].motion.deflection, controllers[q].command)
-                    if has_diverged(plants[q], values[q, :n]):
+                    copy(motion.deflection, controllers[q].command)
+                    # The projection may leave a node outside the domain. A flight may not go there.
+                    motion.pushed = pulled if members == 1 else 0.0
+                    for i in range(n):
+                        plant.peak[i] = max(plant.peak[i], abs(values[q, i] - plant.trim_states[i]))
+                        if not is_good:
+                            motion.shortfall[i] = max(motion.shortfall[i], motion.errors[i])
+                    if has_diverged(plant, values[q, :n]):
                         return row
             if step == h or not error <= 1.0:
                 growth = min(5.0, max(0.2, 0.9 * error**-0.1)) if math.isfinite(error) else 0.2
-                h = max(solver.min_step, step * growth)
+                least = min(solver.small_step, 2 * step) if is_good else solver.min_step
+                h = max(least, step * growth)
         log(group, row)
     return len(times)

@@ -12,6 +12,7 @@ from controller.law import Law
 from controller.synthesis.design import design
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
+from plant_sim.chaos.distributions import Distribution
 from plant_sim.errors import whole
 from plant_sim.model.model import Model
 from plant_sim.plant.ensemble import Uncertainty
@@ -32,6 +33,7 @@ class Moments:
     sampled_variance: Floats
     samples: int
     diverged: int
+    inexact: int = 0  # flights whose steps could not be made fine enough, Galerkin's included
 
 
 def propagate(
@@ -52,6 +54,7 @@ def propagate(
 
     With no law the inputs stay at trim. With one, each outcome flies it on its own exact state.
     """
+    from scipy.special import ndtr
     from scipy.stats import qmc
 
     samples, points = whole("samples", samples, 2, 10**6), whole("points", points, 2, 10**4)
@@ -64,11 +67,18 @@ def propagate(
 
     def fly(germs: Floats, galerkin: tuple[Floats, Floats] | None = None) -> Floats:
         parameter_germs, starts = germs[:, : len(model.parameters)], uncertainty.starts(germs)
-        return loop.fly(starts, parameter_germs, times, galerkin, _NEVER_DIVERGED_BELOW).states
+        flown = loop.fly(starts, parameter_germs, times, galerkin, _NEVER_DIVERGED_BELOW)
+        inexact.append(min(flown.inexact, 1) if galerkin else flown.inexact)
+        return flown.states
 
-    basis = ChaosBasis(uncertainty.distributions, chaos_order)
+    # A heavy tail's own polynomials converge to the wrong answer, and the normal germ's do not.
+    inexact: list[int] = []
+    given, normal = uncertainty.distributions, Distribution({"distribution": "norm"})
+    basis = ChaosBasis({k: normal if v.is_heavy else v for k, v in given.items()}, chaos_order)
     nodes, weights = basis.quadrature(4 * basis.order + 8 if basis.order else 0)
-    at_nodes = fly(nodes, (basis(nodes), weights))
+    quantiles = uncertainty.germs(ndtr(nodes))
+    is_heavy = [each.is_heavy for each in given.values()]
+    at_nodes = fly(np.where(is_heavy, quantiles, nodes), (basis(nodes), weights))
     modes = np.einsum("q,qk,tqi->kti", weights, basis(nodes), at_nodes - at_nodes[:, :1])
     mean = modes[0] + at_nodes[:, 0]
 
@@ -97,4 +107,5 @@ def propagate(
         sampled_variance=np.maximum(squares / (survivors or np.nan) - shift**2, 0),
         samples=len(uniforms),
         diverged=len(uniforms) - survivors,
+        inexact=sum(inexact),
     )

@@ -17,9 +17,9 @@ def largest_start(
     None means that the flight does not recover even with that state at trim.
     """
     # Near the limit a flight lingers, so allow it longer than the scenario does.
-    slowest = max(-loop.law.poles.real.max(), 1e-9)
-    duration_s = max(min(5 * duration_s, 40 / slowest), 2.0, loop.plant.period_s)
-    times = loop.times(duration_s, 1 + max(50, min(2000, round(20 * duration_s))))
+    slowest = max(-loop.law.poles.real.max(), 1e-300)
+    duration_s = max(min(5 * duration_s, 40 / slowest), loop.plant.period_s)
+    times = loop.times(duration_s, 501)
 
     def recovers(value: float) -> bool:
         moved = start.copy()

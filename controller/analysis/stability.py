@@ -8,7 +8,7 @@ from controller.law import Law
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.model.model import Model
-from plant_sim.model.taylor import jacobian
+from plant_sim.model.slopes import linearise
 
 
 class Stability(NamedTuple):
@@ -40,7 +40,8 @@ def stability(
         inputs = trim.inputs + z[..., n:] @ selection
         return model.rates(trim.states + z[..., :n], inputs, parameters)
 
-    slopes = jacobian(rates, np.zeros((len(nodes), X.shape[1])))
+    slopes = linearise(model.dynamics, *trim, parameters).slopes
+    slopes = slopes[..., [*range(n), *(n + j for j in actuated)]]
     P = law.value.to_degree(2).gradient().linear / 2
     Q, R = np.array(law.Q), np.reshape(law.R, (len(model.inputs),) * 2)
     criterion, value = np.empty((2, len(X)))

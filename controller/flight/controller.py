@@ -13,7 +13,7 @@ from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.compiler.binding import Kernel
 from plant_sim.errors import InputError
 from plant_sim.model.model import Model
-from plant_sim.plant.motion import motion_of
+from plant_sim.plant.motion import CARELESS, PREDICTION, motion_of
 
 OutOfRange = Literal["clamp", "trim"]
 
@@ -32,6 +32,7 @@ class Controller:
         delay_ticks: int = 1,
         adapt: bool = True,
         out_of_range: OutOfRange = "clamp",
+        error_control: bool = True,
     ) -> None:
         if law.model_fingerprint != model.fingerprint:
             other = "other dynamics, parameters, trim or actuators"
@@ -46,7 +47,7 @@ class Controller:
         sizes["modes"] = len(law.variables) // (len(model.states) + len(model.actuated))
         self.memory = ControllerBlock(
             sizes=sizes,
-            motion=motion_of(model),
+            motion=motion_of(model, PREDICTION if error_control else CARELESS),
             basis=basis.tables(),
             period=1 / law.rate_hz,
             adapts=adapt,
@@ -65,6 +66,7 @@ class Controller:
         predicts = law.design == "sampled" and law.order > 0
         self.sent = np.tile(model.trim().inputs, (delay_ticks if predicts else 0, 1))
         self.kernel = Kernel(step_controller, model.dynamics, self.memory, self.tables, self.sent)
+        self.sensor_count = len(model.measurements)
         self.status: Status = "normal"
 
     def step(

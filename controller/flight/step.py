@@ -9,7 +9,7 @@ from plant_sim.chaos.basis import BasisTables, evaluate_basis
 from plant_sim.compiler.blocks import Block, floats, integers
 from plant_sim.compiler.kernels import Equations, kernel
 from plant_sim.compiler.vectors import all_finite, clip, copy, dot
-from plant_sim.plant.motion import Motion, actuate, count_steps, rk4
+from plant_sim.plant.motion import Motion, actuate, count_steps, fly_step
 
 Status = Literal["normal", "out of range", "not finite"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -122,7 +122,7 @@ def step_controller(dynamics: Equations, m: ControllerBlock, law: LawTables, sen
     for ahead in range(delay):
         for _ in range(steps):
             actuate(m.motion, sent[(m.tick + ahead) % delay], m.period / steps)
-            rk4(dynamics, m.motion, m.state, m.parameters, m.period / steps)
+            fly_step(dynamics, m.motion, m.state, m.parameters, m.period / steps)
     status = feedback(m, law)
     if delay:
         copy(sent[m.tick % delay], m.command)

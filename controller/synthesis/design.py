@@ -75,7 +75,7 @@ def design(
         return law_from(value, nothing, np.linalg.eigvals(model.state_matrix))
 
     weights = [each.tolist() for each in (objective.Q, objective.R, objective.rate_weights)]
-    settings = order, basis.order, design, model.max_step_s, float(rate_hz), weights
+    settings = order, basis.order, design, model.steps_s, float(rate_hz), weights
     key = digest(model.fingerprint, settings, objective.N.source("N"), _code_digest())
     path = cache_directory() / f"law_{key}.json"
     with suppress(InputError):

@@ -20,6 +20,7 @@ from plant_sim.model.model import Model
 from plant_sim.model.schema import Actuator
 from plant_sim.model.taylor import expand
 from plant_sim.model.weights import Weights, weight_matrix
+from plant_sim.plant.motion import steps_per_tick
 
 _PARAMETER_DEGREE = 8  # the quadrature's allowance for how f itself varies with a parameter
 
@@ -121,7 +122,7 @@ class _AtNodes:
 
     def over_one_period(self) -> tuple[Series, Series]:
         """The plant's own RK4 steps, taken on series, with the command held."""
-        steps = self.model.steps_per_tick(self.period_s)
+        steps = steps_per_tick(self.model, self.period_s)
         h = self.period_s / steps
         x, cost = self.states, 0 * self.cost(self.states, self.start)
         for step in range(steps):

@@ -22,6 +22,7 @@ def solve(
             share = failure.shape.reshape(len(quantities), -1).max(axis=1)
             names = ", ".join(np.array(quantities)[share > 0.1 * share.max()])
             pole = _per_second(np.array(failure.pole), rate_hz) if sampled else failure.pole
+            is_still = bool(np.abs(pole) < 1e-9 * rate_hz)
             shown = np.real_if_close(np.round(pole, 6) + 0)
             motion = f"the motion of {names} (pole {shown:.4g} /s) does not decay"
             cause = (
@@ -30,10 +31,26 @@ def solve(
                 else "and no input reaches it"
                 + (", for some value of the parameters" if basis.order else "")
             )
+            if not failure.is_controllable:
+                cause += _remedy(model, quantities[share.argmax()], is_still)
             raise InputError(f"the model cannot be stabilised: {motion}, {cause}") from None
     if not all(np.isfinite(each.coefficients).all() for each in (solution.law, solution.value)):
         raise InputError("order: the series overflows; lower the order or rescale the states")
     return solution._replace(poles=_per_second(solution.poles, rate_hz)) if sampled else solution
+
+
+def _remedy(model: Model, state: str, is_still: bool) -> str:
+    if model.local.corners:
+        return f". The design replaces {model.local.corners[0]} by the mean of its corner's sides"
+    if not (is_still and state in model.states):
+        return ""
+    if isinstance(model.dynamics.outputs[model.states.index(state)], float):
+        return f". If {state} is a constant, move it to [constants] or [parameters]"
+    return (
+        f". If {state} is redundant, as one part of a unit quaternion is, drop it from states, "
+        f'[dynamics], [trim] and Q, and give it in [terms], as {state} = "sqrt(1 - a^2 - b^2)" '
+        "with the other parts for a and b"
+    )
 
 
 def _per_second(poles: np.ndarray, rate_hz: float) -> np.ndarray:

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 
+from hil.assembly.words import cautions_of
 from hil.link.messages import ROLES, Identity, Role, Roles
 from hil.nodes.exchange import Pace
 from hil.nodes.failsafe import Failsafe
@@ -25,6 +27,8 @@ from hil.tick.stages import controller_stage, estimator_stage
 from hil.viewers.flightgear import showing
 from hil.viewers.plotjuggler import publishing
 from plant_sim.compiler.binding import Kernel
+from plant_sim.errors import InputError
+from plant_sim.files.schema import MAX_RATE_HZ
 from plant_sim.files.storage import digest
 
 # A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
@@ -38,10 +42,16 @@ def flight_of(scenario: Scenario, out: Path, lockstep: bool, roles: Roles = ROLE
     jobs = {role: job_of(scenario, role, lockstep, out) for role in roles}
     viewers: list[AbstractContextManager[Listener]] = []
     if view.plotjuggler:
-        viewers.append(publishing(view.plotjuggler, model, scenario.settings.link.insecure))
+        is_insecure = scenario.settings.link.insecure
+        viewers.append(publishing(view.plotjuggler, model, scenario.period_s, is_insecure))
     if view.flightgear:
         viewers.append(showing(view, model.states))
-    return Flight(Session(ring_of(scenario, lockstep), jobs), model, preamble, viewers, out)
+    if not lockstep and scenario.settings.run.rate_hz > MAX_RATE_HZ:
+        limit = f"in real time it must be at most {MAX_RATE_HZ:,}; --lockstep has no such limit"
+        raise InputError(f"{scenario.place}: run.rate_hz: {limit}")
+    session, trim = Session(ring_of(scenario, lockstep), jobs), scenario.plant().memory.trim_states
+    cautions = partial(cautions_of, scenario)
+    return Flight(session, scenario.judge, trim, cautions, preamble, viewers, out)
 
 
 def compile_ahead(scenario: Scenario) -> None:
@@ -56,7 +66,7 @@ def ring_of(scenario: Scenario, lockstep: bool = False) -> Ring:
     identity = Identity(
         model=digest(model.fingerprint, model.measure.source("c")),
         law=scenario.law_identity,
-        tuning=digest(settings.estimator.model_dump(), scenario.start),
+        tuning=digest(scenario.flown_by("estimator")["estimator"], scenario.start),
         host=host_id(),
     )
     watch = lockstep, run.timeout_s, run.restarts
@@ -89,7 +99,7 @@ def _source(scenario: Scenario, lockstep: bool, out: Path) -> Source:
         settings = settings.model_copy(update={"check_inputs": False})
     sortie = Sortie(scenario.name, scenario.start, run.rate_hz, run.duration_s, lockstep, out)
     with scenario.keyed("plant"):
-        return external_source(settings, scenario.model, sortie, plant.memory)
+        return external_source(settings, scenario.model, sortie, plant)
 
 
 def profiler_of(scenario: Scenario, out: Path, load: int, say: Callable[[str], None]) -> Profiler:

@@ -1,11 +1,11 @@
 """A scenario in this process: one flight, a campaign, a design's checks, or a propagation."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from controller.analysis.exact import ExactLoop
 from controller.analysis.propagation import Moments, propagate
 from controller.law import Law
 from hil.assembly.words import cautions_of
@@ -45,7 +45,8 @@ def simulate(
 
 def simulate_scenario(scenario: Scenario) -> Trajectory:
     """Fly a scenario in this process. The cost is that of `hil run --lockstep`."""
-    return trajectory(loop_of(scenario), scenario.model, scenario.law, scenario.settings.run.seed)
+    seed, cautions = scenario.settings.run.seed, partial(cautions_of, scenario)
+    return trajectory(loop_of(scenario), scenario.judge, seed, cautions)
 
 
 def loop_of(scenario: Scenario) -> Loop:
@@ -68,9 +69,9 @@ def paper_experiments() -> Experiments:
 
 
 def design_report_of(scenario: Scenario, along: str | None = None) -> dict[str, Any]:
-    model, law, run = scenario.model, scenario.law, scenario.settings.run
-    loop = ExactLoop(model, law, scenario.plant(), scenario.controller(), run.delay_ticks)
-    return design_report(loop, run.duration_s, along, cautions_of(scenario))
+    loop, duration_s = scenario.exact_loop(), scenario.settings.run.duration_s
+    warnings = cautions_of(scenario, loop.from_the_start(duration_s)[0])
+    return design_report(loop, scenario.judge.loop, duration_s, along, warnings)
 
 
 def moments_of(scenario: Scenario, on_progress: Callable[[int, int], None]) -> Moments:
@@ -95,12 +96,16 @@ def plan_of(scenario: Scenario) -> Plan:
     initial = settings.plant.initial | settings.campaign.initial
     with scenario.keyed(), located("campaign"):
         uncertainty = Uncertainty(model, initial)
-    variants = _variants(scenario).items()
-    loops = {k: loop_of(scenario.varied(controller=v) if v else scenario) for k, v in variants}
+    order = {"order": scenario.order} if not scenario.given_law else {}
+    flown = {k: scenario.varied(controller=order | v) for k, v in _variants(scenario).items()}
+    loops = {name: (loop_of(each), each.judge) for name, each in flown.items()}
     first_error = np.array([settings.estimator.initial_error.get(x, 0.0) for x in model.states])
-    flown = settings.model_dump(include={"run", "plant", "estimator", "controller", "campaign"})
-    identity = scenario.table(), digest(model.text, flown, scenario.law_identity)
-    return Plan(model, loops, initial, uncertainty, first_error, settings.run.seed, *identity)
+    keys = scenario.flown_by("run", "plant", "estimator", "controller", "campaign")
+    identity = scenario.table(), digest(model.text, keys, scenario.law_identity)
+    plan = Plan(model, loops, initial, uncertainty, first_error, settings.run.seed, *identity)
+    if scenario.order != settings.controller.order:  # another start might choose another
+        plan.fixed["controller.order"] = scenario.order
+    return plan
 
 
 def _variants(scenario: Scenario) -> dict[str, dict[str, object]]:

@@ -1,15 +1,17 @@
 """A record's own scenario, to replay it and to show it."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from hil.assembly.words import facts_of, reference_of
 from hil.record.reader import Record
 from hil.record.replay import OnCommand, Replay, replay
-from hil.scenario.loading import build_scenario
+from hil.scenario.loading import build_scenario, overridden
 from hil.scenario.scenario import Scenario
 from hil.scenario.template import scenario_toml
 from hil.tick.stages import controller_stage, estimator_stage
+from plant_sim.model.model import Model
 
 
 def recorded_scenario(record: Record, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -19,7 +21,24 @@ def recorded_scenario(record: Record, overrides: Mapping[str, Any] | None = None
     law = record.law() if all(key.startswith(in_flight) for key in overrides) else None
     name = record.metadata.get("scenario", record.path.stem)
     model_text = None if "model" in overrides else text
-    return build_scenario(name, str(record.path), table, overrides, model_text=model_text, law=law)
+    build = partial(build_scenario, name, str(record.path), model_text=model_text, law=law)
+    if int(record.metadata["format"]) == 1 and model_text:
+        table = _with_the_first_filter(table, build(table, {}).model)
+    return build(table, overrides)
+
+
+def _with_the_first_filter(table: dict[str, Any], model: Model) -> dict[str, Any]:
+    """Format 1's filter took fixed steps, watched no sensor, and took every size to be 1."""
+    stds = [std or 1e-3 for std in model.sensor_std.tolist()]
+    variances = [0.01 if j is None else (100 * stds[j]) ** 2 for j in model.sensor_of]
+    defaults = {
+        "sensor_std": dict(zip(model.measurements, stds, strict=True)),
+        "initial_variance": dict(zip(model.states, variances, strict=True)),
+        "process_noise": {} if model.process_noise.any() else dict.fromkeys(model.states, 1e-6),
+    }
+    given = table.get("estimator", {})
+    keys = {f"estimator.{key}": values | given.get(key, {}) for key, values in defaults.items()}
+    return overridden(table, keys | {"estimator.watch_sensors": False, "run.error_control": False})
 
 
 def replay_with(scenario: Scenario, record: Record, on_command: OnCommand) -> Replay:
@@ -39,6 +58,7 @@ def page_of(records: Sequence[Record]) -> str:
         flown = recorded_scenario(record)
         curves = Curves(record.path.stem, flown.model, flown.law, record.tally, reference_of(flown))
         facts, settings = facts_of(flown, record.summary), scenario_toml(flown.table())
-        return Exhibit(record, flown.name, curves, facts, flown.period_s, settings)
+        pace = flown.period_s, flown.settings.run.delay_ticks
+        return Exhibit(record, flown.name, curves, facts, *pace, settings)
 
     return report_page([exhibit(record) for record in records])

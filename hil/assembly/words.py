@@ -6,10 +6,21 @@ from hil.studies.cautions import cautions
 from hil.telemetry.summary import Summary
 
 
-def cautions_of(scenario: Scenario) -> list[str]:
-    run = scenario.settings.run
-    found = cautions(scenario.model, scenario.law, scenario.plant(), run.rate_hz, run.delay_ticks)
-    return [*found, *scenario.warnings]
+def cautions_of(scenario: Scenario, outcome: str = "recovered") -> list[str]:
+    """The design's warnings. After a flight that failed, it also asks whether the order did it."""
+    found = [*cautions(scenario.judge), *scenario.model.warnings, *scenario.warnings]
+    asked, has_failed = scenario.settings.controller.order, outcome in ("not recovered", "diverged")
+    if scenario.order and scenario.order != asked:
+        found.append(
+            f"the series of order {asked} does not converge as far as this start, so the default "
+            f"is lowered to order {scenario.order}"
+        )
+    elif has_failed and (lower := scenario.lower_order):
+        found.append(
+            f"the series of order {asked} does not converge as far as this start: on the exact "
+            f"state, order {lower} flies far better. Set controller.order = {lower}"
+        )
+    return found
 
 
 def describe_law(scenario: Scenario) -> str:
@@ -22,8 +33,7 @@ def describe_law(scenario: Scenario) -> str:
 
 
 def facts_of(scenario: Scenario, summary: Summary) -> dict[str, str]:
-    is_external, plant = scenario.settings.plant.source != "builtin", scenario.plant().memory
-    return flight_facts(summary, scenario.model, describe_law(scenario), plant, is_external)
+    return flight_facts(summary, scenario.model, describe_law(scenario), reference_of(scenario))
 
 
 def reference_of(scenario: Scenario) -> dict[str, float]:

@@ -5,7 +5,7 @@ import socket
 from dataclasses import dataclass, field
 from select import select
 from time import monotonic_ns
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from hil.errors import RunError
 
@@ -36,6 +36,7 @@ class Frame(NamedTuple):
     values: list[float]  # one for each of the bridge's readings, in the simulator's units
     sender: Any = None
     stamp: bytes = b""  # the time as it was written
+    echo: list[float] | None = None  # the inputs that act from now on, where the simulator says
 
 
 class BadPacket(ValueError):
@@ -54,6 +55,9 @@ class Bridge:
     readings: list[Channel]
     inputs: list[Channel]
     waiting_for: str  # completes "waiting for ..."
+    queues_commands: ClassVar[bool] = False  # it takes one a frame, oldest first
+    start_up_s: ClassVar[float] = 0.0  # for this long, its rate may be off
+    advice: ClassVar[str] = ""  # for when its frames are absent or too slow
     socket: "socket.socket" = field(init=False, repr=False)
 
     def open(self) -> None:

@@ -2,6 +2,7 @@
 
 import shlex
 import tomllib
+from itertools import islice, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,17 +13,16 @@ from hil.bridges.effect import EffectCheck, Watched
 from hil.bridges.external import ExternalSource
 from hil.bridges.flightgear import PROTOCOL, FlightgearBridge, protocol_file
 from hil.bridges.frames import Frames
-from hil.bridges.jsbsim import JsbsimBridge
-from hil.bridges.jsbsim_script import ALPHA, THETA, Script, find_aircraft
+from hil.bridges.jsbsim import AttachedJsbsim, LaunchedJsbsim
+from hil.bridges.jsbsim_script import ALPHA, THETA, Script, check_properties, find_aircraft
 from hil.bridges.score import Score
 from hil.bridges.settings import Signal, SimulatorSettings
 from hil.bridges.xplane import XplaneBridge
-from hil.link.addresses import free_ports, is_loopback, split_address
+from hil.link.addresses import is_loopback, split_address
 from hil.output import new_file, writing_in
 from plant_sim.errors import InputError, require_known
 from plant_sim.model.model import Model
-from plant_sim.model.taylor import jacobian
-from plant_sim.plant.step import PlantBlock
+from plant_sim.plant.plant import Plant
 
 Wiring = tuple[Address, Address, list[Channel], list[Channel]]  # a bridge's first fields
 
@@ -50,20 +50,22 @@ class Sortie(NamedTuple):
 
 
 def external_source(
-    plant: SimulatorSettings, model: Model, sortie: Sortie, books: PlantBlock
+    plant: SimulatorSettings, model: Model, sortie: Sortie, twin: Plant
 ) -> ExternalSource:
-    """`books` are those of the built-in plant, by which the flight is judged."""
+    """`twin` is the built-in plant, whose books are those by which the flight is judged."""
     bridge = _bridge(plant, model, sortie)
     trim = model.trim().inputs.tolist()
     their_trim = list(map(Channel.to_theirs, bridge.inputs, trim))
-    outputs, slots = model.measure.outputs, [f"x[{i}]" for i in range(len(model.states))]
-    sensor_of = [outputs.index(x) if x in outputs else None for x in slots]
-    watched = _watched(model, sensor_of) if plant.check_inputs else []
+    sensor_of = model.sensor_of
+    noise = np.array([0 if j is None else model.sensor_std[j] ** 2 for j in sensor_of])
+    watched = _watched(model) if plant.check_inputs else []
+    # The input's effect may be that of any corner of the prior.
+    germs = np.array([*islice(product(*model.bulk), 32), 0 * model.means])
     return ExternalSource(
         bridge=bridge,
-        frames=Frames(bridge, books.period, plant.wait_s, plant.silence_s, their_trim),
-        score=Score(books),
-        effect=EffectCheck(model.dynamics, model.means, trim, watched),
+        frames=Frames(bridge, twin.period_s, plant.wait_s, plant.silence_s, their_trim),
+        score=Score(twin, noise),
+        effect=EffectCheck(model.dynamics, model.means + model.stds * germs, trim, watched),
         trim=trim,
         duration_s=sortie.duration_s,
         measurements=len(model.measurements),
@@ -124,19 +126,19 @@ def _jsbsim(plant: SimulatorSettings, model: Model, sortie: Sortie, wiring: Wiri
         end_s=sortie.duration_s + _JSBSIM_SPARE_S,
         lockstep=lockstep,
     )
-    exposure = "its command port is open to the whole network, with no password"
+    places = dict.fromkeys(plant.jsbsim.properties, "jsbsim.properties")
+    places |= {channel.theirs: f"signals.{channel.ours}.name" for channel in readings + inputs}
+    check_properties(script.aircraft, places)
     if not plant.jsbsim.attach:
-        # JSBSim cannot take a port that was in use a moment ago, and carries on without it.
         listen = listen if plant.listen else (listen[0], 0)
-        send_to = send_to if plant.send_to else (send_to[0], free_ports(1)[0])
-        waiting_for = f"JSBSim to start ({exposure})"
-        return JsbsimBridge(listen, send_to, readings, inputs, waiting_for, script, lockstep)
+        return LaunchedJsbsim(listen, send_to, readings, inputs, "JSBSim to start", script)
     folder = sortie.out / f"{sortie.name}-{'lockstep' if lockstep else 'realtime'}"
     with writing_in(sortie.out):
         folder.mkdir(exist_ok=True)
-        command = shlex.join(script.write(folder, listen, send_to[1]))
+        command = shlex.join(script.for_the_stock_program(folder, listen, send_to[1]))
+    exposure = "its command port is open to the whole network, with no password"
     waiting_for = f"JSBSim ({exposure}). Start it, and later stop it, yourself:\n{command}"
-    return JsbsimBridge(*wiring, waiting_for, None, lockstep)
+    return AttachedJsbsim(*wiring, waiting_for, script)
 
 
 def _channels(plant: SimulatorSettings, model: Model) -> tuple[list[Channel], list[Channel]]:
@@ -157,12 +159,9 @@ def _channels(plant: SimulatorSettings, model: Model) -> tuple[list[Channel], li
     return [*map(channel, [*model.measurements, *altitude])], [*map(channel, model.inputs)]
 
 
-def _watched(model: Model, sensor_of: list[int | None]) -> list[Watched]:
+def _watched(model: Model) -> list[Watched]:
     """Each input that drives a reported state directly."""
-    x, u = model.trim()
-    if not model.inputs:
-        return []
-    effects = np.abs(np.nan_to_num(jacobian(lambda inputs: model.rates(x, inputs), u)))
+    effects, sensor_of = np.abs(model.input_matrix), model.sensor_of
     return [
         Watched(j, i, name, model.states[i])
         for j, name in enumerate(model.inputs)

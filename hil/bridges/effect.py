@@ -2,7 +2,8 @@
 
 For a gain g on the input's effect, the misfit is the variance of (observed rate - the model's
 rate with that gain). A steady model error has no variance, and a poor model fits every gain
-poorly, so only a gain of 0 or -1 that fits far better than 1 stops the flight.
+poorly, so a flight is stopped only if a gain of 0 or -1 fits far better than any gain from 0.1 to 3
+does, at any corner of the prior.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from hil.errors import RunError
 from plant_sim.arrays import Floats
 from plant_sim.compiler.program import Program
 
-_GAINS = np.array([1.0, 0.0, -1.0])
+_GAINS = np.array([0.0, -1.0, 1.0, *np.geomspace(0.1, 3, 12)])
 _SHORTEST_SPAN_S = 0.009  # differences over less are mostly sensor noise
 _BATCH = 4
 _FEWEST_SPANS = 8
@@ -32,9 +33,10 @@ class EffectCheck:
     def __init__(
         self, dynamics: Program, parameters: Floats, trim: list[float], watched: list[Watched]
     ) -> None:
-        self._dynamics, self._parameters, self._trim = dynamics, parameters, trim
+        """`parameters` has a row for each case to try, and the means last."""
+        self._dynamics, self._parameters, self._trim = dynamics, parameters.T[..., None], trim
         self._watched = watched
-        self._sums = np.zeros((len(trim), 2, len(_GAINS)))
+        self._sums = np.zeros((len(trim), 2, len(_GAINS), len(parameters)))
         self._spans: list[tuple[Floats, Floats, Floats]] = []
         self._count, self._seen_s = 0, 0.0
         self.restart()
@@ -72,10 +74,11 @@ class EffectCheck:
             at_trim[each.input] = self._trim[each.input]
             without = self._dynamics(x, at_trim, self._parameters)[each.state]
             effect = with_input[each.state] - without
-            misfit = observed[each.state] - without - _GAINS[:, None] * effect
+            misfit = observed[each.state] - without - _GAINS[:, None, None] * effect
             sums = self._sums[each.input]
-            sums += misfit.sum(axis=1), (misfit**2).sum(axis=1)
-            right, absent, opposite = sums[1] - sums[0] ** 2 / self._count
+            sums += np.stack([misfit.sum(axis=-1), (misfit**2).sum(axis=-1)])
+            misfits = np.nan_to_num(sums[1] - sums[0] ** 2 / self._count, nan=np.inf)
+            absent, opposite, right = misfits[0].min(), misfits[1].min(), misfits[2:].min()
             if self._count < _FEWEST_SPANS:
                 continue
             if right < 2 * _FAR_BETTER * absent:

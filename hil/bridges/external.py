@@ -4,6 +4,7 @@ import math
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 from hil.bridges.bridge import Bridge, Channel
 from hil.bridges.effect import EffectCheck
@@ -15,7 +16,14 @@ from hil.nodes.exchange import Exchange
 from hil.nodes.plant import Source
 from hil.realtime.schedule import Slot
 
-_BLIND_S = 1.0  # how long the filter may coast without a sensor
+_BLIND_S, _BLIND_SHARE = 1.0, 0.1  # the filter may coast for the longer of these, in a flight
+
+
+@dataclass
+class Answer:
+    start_s: float  # when it acts from
+    inputs: Values  # as the filter is told them
+    sent: Values  # in the simulator's units, and with any fault
 
 
 @dataclass
@@ -28,7 +36,7 @@ class ExternalSource(Source):
     duration_s: float
     measurements: int
     sensor_of: list[int | None]  # for each state, the measurement that is that state, if any
-    _answers: deque[tuple[float, list[float]]] = field(default_factory=deque)
+    _answers: deque[Answer] = field(default_factory=deque)
     _is_open: bool = False
 
     def prepare(self) -> None:
@@ -40,7 +48,7 @@ class ExternalSource(Source):
     def fly(self, exchange: Exchange) -> None:
         pace, journal, timeline = exchange.pace, exchange.journal, self.frames.timeline
         end_s = self.duration_s - pace.period_s / 2
-        before_s = 0.0
+        before_s, is_draining = 0.0, False
         while found := self.frames.next(
             journal, lambda: self._send(self._sent), may_end=before_s + pace.period_s >= end_s
         ):
@@ -51,6 +59,8 @@ class ExternalSource(Source):
                 self.effect.restart()
             step_s = time_s - before_s
             readings = list(map(Channel.to_ours, self.bridge.readings, frame.values))
+            is_late = self._is_late(frame.echo, time_s, exchange)
+            is_draining = is_late and self.bridge.queues_commands and not is_draining
             applied = self._acting_at(time_s - min(step_s, pace.period_s) / 2)
             tick = exchange.ticks
             if time_s < end_s:
@@ -61,10 +71,11 @@ class ExternalSource(Source):
                 exchange.publish(slot)
                 exchange.collect(woke_ns + exchange.allowance_ns)
                 command = exchange.inputs_from(tick, time_s)
-                self._send(exchange.faults.on("actuator", command, self._sent))
-                acts_from_s = time_s + pace.delay_ticks * pace.period_s
-                self._answers.append((acts_from_s, self._within_limits(command)))
-                while len(self._answers) > 1 and self._answers[1][0] <= before_s:
+                if not is_draining:  # or else it would stay a command behind for ever
+                    sent = self._send(exchange.faults.on("actuator", command, self._sent))
+                    start_s = time_s + pace.delay_ticks * pace.period_s
+                    self._answers.append(Answer(start_s, self._within_limits(command), sent))
+                while len(self._answers) > 1 and self._answers[1].start_s <= before_s:
                     self._answers.popleft()
             self._account(exchange, tick, step_s, readings, applied)
             if time_s >= end_s or self.score.has_diverged:
@@ -83,31 +94,48 @@ class ExternalSource(Source):
                 self._send(self.trim)
             self.bridge.close()
 
-    def _send(self, inputs: list[float]) -> None:
+    def _send(self, inputs: Values) -> Values:
+        theirs = list(map(Channel.to_theirs, self.bridge.inputs, inputs))
         if frame := self.frames.last:
             self._sent = inputs
-            self.bridge.command(frame, list(map(Channel.to_theirs, self.bridge.inputs, inputs)))
+            self.bridge.command(frame, theirs)
+        return theirs
+
+    def _is_late(self, echo: Values | None, time_s: float, exchange: Exchange) -> bool:
+        """Put off each answer that should act by now, and that the simulator has not applied."""
+        period_s, is_late = exchange.pace.period_s, False
+        for answer in reversed(self._answers) if echo else ():
+            if answer.start_s <= time_s + period_s / 2:
+                if all(map(partial(math.isclose, rel_tol=1e-12), answer.sent, echo or ())):
+                    break
+                answer.start_s, is_late = time_s + period_s, True
+        if is_late:
+            exchange.missed += 1
+            exchange.journal.drop("late", "an answer that the simulator did not apply in time")
+        return is_late
 
     def _within_limits(self, inputs: list[float]) -> list[float]:
         return [c.to_ours(c.to_theirs(v)) for c, v in zip(self.bridge.inputs, inputs, strict=True)]
 
     def _acting_at(self, time_s: float) -> list[float]:
         """The answer that the simulator applies at a time."""
-        return next((u for start_s, u in reversed(self._answers) if start_s <= time_s), self.trim)
+        return next((a.inputs for a in reversed(self._answers) if a.start_s <= time_s), self.trim)
 
     def _account(
         self, exchange: Exchange, tick: int, step_s: float, readings: Values, applied: Values
     ) -> None:
         """Off the critical path. A state that is not reported is taken from the estimate."""
         journal, time_s = exchange.journal, self.frames.timeline.time_s
-        reported = [math.nan if j is None else readings[j] for j in self.sensor_of]
+        doubted = exchange.newest.doubted if exchange.newest else 0
+        believed = [math.nan if doubted >> j & 1 else value for j, value in enumerate(readings)]
+        reported = [math.nan if j is None else believed[j] for j in self.sensor_of]
         estimated = exchange.newest.state if exchange.newest else reported
         state = [a if math.isfinite(a) else b for a, b in zip(reported, estimated, strict=False)]
         height_m = next((h for h in readings[self.measurements :] if math.isfinite(h)), None)
         if len(state) == len(reported) and all(map(math.isfinite, state)):
             self.score.add(time_s, step_s, state, applied, height_m)
             journal.write(Truth(tick, time_s, state, applied, self.score.cost, height_m))
-            if all(map(math.isfinite, readings)):
+            if all(map(math.isfinite, believed)):
                 self.effect.add(step_s, state, applied)
             else:
                 self.effect.restart()
@@ -116,5 +144,6 @@ class ExternalSource(Source):
                 self._last_finite_s[j] = time_s
             else:
                 journal.drop("NaN reading", f"a reading of {channel.ours} that was NaN or infinite")
-        if time_s - max(self._last_finite_s) > _BLIND_S:
-            raise RunError(f"every reading from the simulator has been NaN for {_BLIND_S:g} s")
+        blind_s = max(_BLIND_S, _BLIND_SHARE * self.duration_s)
+        if time_s - max(self._last_finite_s) > blind_s:
+            raise RunError(f"every reading from the simulator has been NaN for {blind_s:g} s")

@@ -10,6 +10,8 @@ _CLOCK = Channel("time", "/sim/time/elapsed-sec")
 
 
 class FlightgearBridge(Bridge):
+    start_up_s = 10.0
+    advice = ". FlightGear sends no faster than it draws"
     _first_time_s: float | None = None
     _is_running = False
 

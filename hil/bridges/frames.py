@@ -19,14 +19,14 @@ class Frames:
     ) -> None:
         self._bridge, self._wait_s, self._silence_s, self._trim = bridge, wait_s, silence_s, trim
         self._pause_s = max(_PAUSE_S, 5 * period_s)
-        self.timeline = Timeline(period_s)
+        self.timeline = Timeline(period_s, bridge.start_up_s, bridge.advice)
         self.last: Frame | None = None  # the latest to arrive, which may not be the newest
         self.superseded = 0  # frames that the one last returned left unanswered
         self._period_s = period_s
         self._bad: list[BadPacket] = []
 
     def next(
-        self, journal: Journal, answer_again: Callable[[], None], may_end: bool
+        self, journal: Journal, answer_again: Callable[[], object], may_end: bool
     ) -> tuple[int, Frame] | None:
         """When the newest frame arrived, and the frame. None if it `may_end`, and goes silent."""
         bridge, timeline = self._bridge, self.timeline
@@ -94,5 +94,6 @@ class Frames:
         waited = f"{waited_s:g} s"
         if self.last:
             return f"the simulator has sent nothing for {waited} (plant.silence_s): did it exit?"
+        advice = self._bridge.advice
         where = "{}:{}".format(*self._bridge.socket.getsockname())
-        return f"no frame came from the simulator to {where} within {waited} (plant.wait_s)"
+        return f"no frame came from the simulator to {where} within {waited} (plant.wait_s){advice}"

@@ -1,10 +1,15 @@
 """The run script that makes a stock JSBSim aircraft talk to us."""
 
 import importlib.util
+import json
 import math
+import re
 import sys
+import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -31,6 +36,34 @@ def find_aircraft(place: str, name: str) -> str:
     return name
 
 
+def silent_jsbsim() -> Any:
+    """The library, in this process."""
+    jsbsim_root()
+    import jsbsim
+
+    class Silence(jsbsim.FGLogger):  # type: ignore[misc]
+        pass
+
+    jsbsim.set_logger(Silence())
+    return jsbsim
+
+
+def check_properties(aircraft: str, places: dict[str, str]) -> None:
+    """JSBSim would create a misspelt property, and ignore it. `places` is by the name."""
+    with tempfile.TemporaryDirectory() as scratch:
+        fdm = silent_jsbsim().FGFDMExec(str(jsbsim_root()))
+        fdm.set_output_path(scratch)
+        with suppress(Exception):  # its own process will say why
+            fdm.load_model(aircraft)
+        known = [line.split()[0] for line in fdm.get_property_catalog()]
+        unknown = [name for name in places if not fdm.get_property_manager().hasNode(name)]
+    files = (jsbsim_root() / "aircraft" / aircraft).rglob("*.xml")
+    text = " ".join(file.read_text(errors="replace") for file in files) if unknown else ""
+    for name in unknown:  # an aircraft may read one that it leaves to a script to make
+        if not re.search(rf"[>\s-]{re.escape(name)}[<\s]", text):
+            require_known(places[name], f"property of {aircraft}", [name], known)
+
+
 @dataclass(frozen=True)
 class Script:
     aircraft: str
@@ -44,25 +77,27 @@ class Script:
     end_s: float
     lockstep: bool
 
-    def write(self, folder: Path, frames_to: Address, command_port: int) -> list[str]:
-        """Write the script and its initial conditions. Return the command that runs them."""
-        folder = folder.absolute()
-        _save(self._initial_conditions(), folder / "start.xml")
-        rate = f"{self.rate_hz:.17g}"
-        root = Element("runscript", name="gpc-hil")
-        SubElement(root, "use", aircraft=self.aircraft, initialize=str(folder / "start.xml"))
-        run = SubElement(root, "run", start="0", end=repr(self.end_s), dt=repr(1 / self.rate_hz))
-        for name, value in self.properties.items():
-            SubElement(run, "property", value=repr(value)).text = name
+    def for_our_process(self, folder: Path, frames_to: Address) -> list[str]:
+        """Write the script, with no socket in it. Return the command that flies it."""
+        _save(self._run_script(folder), path := folder / "script.xml")
+        pace = f"{self.rate_hz:.17g}" + " lockstep" * self.lockstep
+        signals = self.readings + self.inputs, self.inputs
+        job = str(jsbsim_root()), str(path), frames_to, *signals, pace
+        return [sys.executable, "-P", "-m", "hil.bridges.jsbsim_process", json.dumps(job)]
+
+    def for_the_stock_program(self, folder: Path, frames_to: Address, port: int) -> list[str]:
+        """Write the script. Return the command for the user to run."""
+        folder, rate = folder.absolute(), f"{self.rate_hz:.17g}"
+        root = self._run_script(folder)
         if self.lockstep:
-            SubElement(root, "input", port=str(command_port), action="BLOCKING_INPUT")
+            SubElement(root, "input", port=str(port), action="BLOCKING_INPUT")
         else:
-            commands = SubElement(root, "input", type="QTJSBSIM", port=str(command_port), rate=rate)
+            commands = SubElement(root, "input", type="QTJSBSIM", port=str(port), rate=rate)
             for name in self.inputs:
                 SubElement(commands, "property").text = name
         where = {"name": frames_to[0], "port": str(frames_to[1]), "rate": rate}
         frames = SubElement(root, "output", where, type="SOCKET", protocol="UDP", precision="15")
-        for name in self.readings:
+        for name in self.readings + self.inputs:
             SubElement(frames, "property").text = name
         _save(root, folder / "script.xml")
         return [
@@ -72,6 +107,15 @@ class Script:
             *(f"--simulation-rate={rate}", "--nohighlight"),
             "--suspend" if self.lockstep else "--realtime",
         ]
+
+    def _run_script(self, folder: Path) -> Element:
+        _save(self._initial_conditions(), folder / "start.xml")
+        root = Element("runscript", name="gpc-hil")
+        SubElement(root, "use", aircraft=self.aircraft, initialize=str(folder / "start.xml"))
+        run = SubElement(root, "run", start="0", end=repr(self.end_s), dt=repr(1 / self.rate_hz))
+        for name, value in self.properties.items():
+            SubElement(run, "property", value=repr(value)).text = name
+        return root
 
     def _initial_conditions(self) -> Element:
         """By body velocities: given an airspeed and an angle of attack, JSBSim moves theta."""

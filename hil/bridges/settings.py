@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from hil.link.settings import Address
 from plant_sim.errors import InputError
-from plant_sim.files.schema import Positive, Quantity, Section, Switch, one_of
+from plant_sim.files.schema import Positive, Quantity, Section, Switch, made_of, one_of
 from plant_sim.files.units import LENGTHS, SPEEDS, to_si
 from plant_sim.model.schema import Interval
 
@@ -19,9 +19,10 @@ def _not_zero(scale: float) -> float:
     return scale
 
 
+_PATH = "a path such as fcs/throttle-cmd-norm[0], of at most 200 characters and with no space"
 # These names go into command lines and line protocols, so they hold no space or control character.
-PropertyName = Annotated[str, Field(pattern=r"^[\w/][\w/.\[\]-]*$", max_length=200)]
-AircraftName = Annotated[str, Field(pattern=r"^\w[\w.-]*$")]
+PropertyName = Annotated[str, made_of(r"[\w/][\w/.\[\]-]{0,199}", _PATH)]
+AircraftName = Annotated[str, made_of(r"\w[\w.-]*", "letters, digits, _, . and -, with no space")]
 
 
 class Signal(Section):

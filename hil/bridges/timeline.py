@@ -12,8 +12,8 @@ _BEHIND_FRAMES = 5  # this many in a row, each later than the last, are a new ti
 
 
 class Timeline:
-    def __init__(self, period_s: float) -> None:
-        self._period_s = period_s
+    def __init__(self, period_s: float, start_up_s: float = 0.0, advice: str = "") -> None:
+        self._period_s, self._start_up_s, self._advice = period_s, start_up_s, advice
         self._longest_reordering_s = max(0.5, 10 * period_s)
         self._longest_gap_s = max(10.0, 100 * period_s)
         self._rate_frames = min(50, max(15, round(0.5 / period_s)))
@@ -46,7 +46,7 @@ class Timeline:
             self.epoch += 1
             self._origin_s = stamp_s - (self.time_s + self._period_s)
         self.time_s = stamp_s - self._origin_s
-        if len(self._steps) < self._rate_frames:
+        if len(self._steps) < self._rate_frames and self.time_s >= self._start_up_s:
             self._steps.append(frame_step_s)
             self._check_rate()
         return "reset" if is_reset else "next"
@@ -61,5 +61,5 @@ class Timeline:
             raise RunError(
                 f"the simulator's frame rate is {1 / median(self._steps):.4g} Hz, by its time "
                 f"stamps in seconds, but the law was designed for {1 / self._period_s:g} Hz; "
-                "change it or run.rate_hz"
+                f"change it or run.rate_hz{self._advice}"
             )

@@ -19,6 +19,10 @@ _REPEATS = 3  # giving the stick back must survive a lost datagram
 
 @dataclass
 class XplaneBridge(Bridge):
+    advice = (
+        ". X-Plane sends no faster than it draws, and version 12 needs Settings, Network, "
+        '"Accept incoming connections"'
+    )
     rate_hz: int = 50
     _commands_sent: int = 0
 

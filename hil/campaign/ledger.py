@@ -17,7 +17,7 @@ from hil.system import claim
 from plant_sim.errors import InputError, located
 from plant_sim.files.schema import parse_json
 from plant_sim.files.storage import write_atomically
-from plant_sim.plant.plant import Outcome
+from plant_sim.plant.verdict import Outcome
 
 CAMPAIGN_FORMAT = 1
 

@@ -1,16 +1,19 @@
 """What a campaign flies. Run i depends on the scenario and on i alone, never on who flies it."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hil.tick.loop import Loop
+from hil.verdict.evidence import Evidence
+from hil.verdict.judge import Judge
 from plant_sim.arrays import Floats
 from plant_sim.model.model import Model
 from plant_sim.plant.ensemble import Uncertainty
-from plant_sim.plant.plant import Outcome, outcome_of, place
+from plant_sim.plant.plant import bound_for, place
+from plant_sim.plant.verdict import Outcome, books_of, inexact_states
 
 _NOISE_BLOCK_TICKS = 8192
 _TICKS_PER_TASK = 300_000  # about a second: little to lose, and little overhead
@@ -21,6 +24,7 @@ class Run(NamedTuple):
     seed: int
     drawn: list[float]  # in the order of `Plan.drawn`
     results: list[tuple[Outcome, float]]  # the outcome and the cost under each variant
+    is_inexact: bool = False  # its steps could not be made fine enough. The ledger does not keep it
 
 
 @dataclass
@@ -28,21 +32,23 @@ class Plan:
     """The scenario's own law is the first variant. All variants fly the same draws and noise."""
 
     model: Model
-    variants: dict[str, Loop]
+    variants: dict[str, tuple[Loop, Judge]]
     initial: dict[str, Any]  # the starts, as values or distributions
     uncertainty: Uncertainty
     first_error: Floats  # the filter's first guess, less the start
     seed: int
     table: dict[str, Any]  # the settings, for the manifest
     fingerprint: str  # of those that change a run
+    fixed: dict[str, object] = field(default_factory=dict)  # settings that flying it again needs
 
     def __post_init__(self) -> None:
         self.drawn = list(self.uncertainty.distributions)
-        self.ticks = next(iter(self.variants.values())).plant.ticks
+        self.ticks = next(iter(self.variants.values()))[0].plant.ticks
+        self.duration_s = next(iter(self.variants.values()))[1].duration_s
         self.runs_per_task = max(1, min(50, _TICKS_PER_TASK // (self.ticks * len(self.variants))))
 
     def compile(self) -> None:
-        for loop in self.variants.values():
+        for loop, _judge in self.variants.values():
             _ = loop.kernel(1).run
 
     def fly(self, indices: list[int]) -> list[Run]:
@@ -55,19 +61,26 @@ class Plan:
         starts = self.uncertainty.starts(germs, trim.states)
         guesses = self.uncertainty.starts(germs, model.trim().states) + self.first_error
         runs = [Run(*row, []) for row in zip(indices, seeds, values.tolist(), strict=True)]
-        for loop in map(deepcopy, self.variants.values()):  # other threads fly this plan too
+        bounds = [bound_for(model, start, self.duration_s) for start in starts]
+        for shared, judge in self.variants.values():
+            loop = deepcopy(shared, {id(model): model})  # other threads fly this plan too
             for k, run in enumerate(runs):
                 loop.reset()
-                place(loop.plant, starts[k], values[k, :germ_count], trim.states[k], trim.inputs[k])
-                loop.ukf.first_mean[germ_count:] = guesses[k]
+                true = values[k, :germ_count], trim.states[k], trim.inputs[k]
+                place(loop.plant, starts[k], *true, bounds[k])
+                loop.filter.start_from(guesses[k])
                 for _ in loop.fly(run.seed, _NOISE_BLOCK_TICKS):
                     pass
-                run.results.append((outcome_of(loop.plant), loop.plant.cost))
+                books = books_of(loop.plant)
+                verdict = judge.verdict(books, Evidence.in_filter(loop.ukf))
+                run.results.append((verdict.outcome, loop.plant.cost))
+                if not books.lost_at and inexact_states(books).any():
+                    runs[k] = run._replace(is_inexact=True)
         return runs
 
     def overrides(self, seed: int, drawn: list[float]) -> dict[str, object]:
         """The settings with which `hil run --lockstep` flies one run again."""
-        overrides: dict[str, object] = {"run.seed": seed}
+        overrides: dict[str, object] = {"run.seed": seed, **self.fixed}
         values = {k: v for k, v in self.initial.items() if not isinstance(v, dict)}
         for name, value in (values | dict(zip(self.drawn, drawn, strict=True))).items():
             table = "parameters" if name in self.model.parameters else "initial"

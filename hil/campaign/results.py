@@ -12,8 +12,13 @@ _WORST = 5
 
 
 class Results:
-    def __init__(self, plan: Plan, runs: Iterable[Run]) -> None:
+    def __init__(self, plan: Plan, runs: Iterable[Run], inexact: list[int]) -> None:
         self.plan = plan
+        self.warnings = [
+            f"do not trust {len(inexact):,} run(s), such as run {first}: they moved too fast for "
+            "the finest step; lower max_step_s in the model"
+            for first in sorted(inexact)[:1]
+        ]
         count = (len(plan.variants),)
         layout: list[Any] = [("index", int), ("seed", int), ("drawn", float, (len(plan.drawn),))]
         layout += ("outcome", "S1", count), ("cost", float, count)  # an outcome's first letter

@@ -26,7 +26,7 @@ def run_campaign(
         is_done = np.zeros(runs, bool)
         found = (run.index for run in ledger.runs() if 0 <= run.index < runs)
         is_done[np.fromiter(found, int)] = True
-        done = int(is_done.sum())
+        done, inexact = int(is_done.sum()), []
         if done:
             on_note(f"resuming: {done:,} of {runs:,} runs are already in {ledger.path}")
         on_progress(done, runs)
@@ -37,8 +37,9 @@ def run_campaign(
                 for flown in finished:
                     ledger.add(flown)
                     done += len(flown)
+                    inexact += [run.index for run in flown if run.is_inexact]
                     on_progress(done, runs)
-        return Results(plan, (run for run in ledger.runs() if 0 <= run.index < runs))
+        return Results(plan, (run for run in ledger.runs() if 0 <= run.index < runs), inexact)
 
 
 def _batches(indices: Iterator[int], size: int) -> Iterator[list[int]]:

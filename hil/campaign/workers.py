@@ -1,5 +1,6 @@
 """Flies a plan's tasks on this machine's cores, or on a Dask cluster."""
 
+import logging
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -54,6 +55,7 @@ def _cluster(plan: Plan, address: str, on_wait: Note) -> Iterator[Pool]:
     except ImportError:
         remedy = "in the checkout, run: pip install '.[cluster]'"
         raise InputError(f"--scheduler needs Dask; {remedy}") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of its own
     try:
         client: Any = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except ValueError as error:
@@ -73,4 +75,7 @@ def _cluster(plan: Plan, address: str, on_wait: Note) -> Iterator[Pool]:
         except (InputError, OSError):
             raise
         except Exception as error:  # whatever went wrong on another machine
+            if client.status != "running" or "Cancelled" in type(error).__name__:
+                cause = f"the Dask scheduler at {address} has gone"
+                raise RunError(f"{cause}; finished runs are kept") from None
             raise RunError(f"the cluster failed: {error!r}; finished runs are kept") from None

@@ -9,7 +9,7 @@ import typer
 
 from hil.cli import authoring, flying, profiling, records, studies
 from hil.errors import RunError
-from plant_sim.errors import InputError
+from plant_sim.errors import InputError, printable
 
 app = typer.Typer(
     add_completion=False,
@@ -55,7 +55,7 @@ def main() -> None:
     except (InputError, RunError, OSError, MemoryError) as error:
         if os.environ.get("HIL_TRACEBACK"):
             raise
-        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
+        print(f"error: {printable(str(error)) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 3)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -7,7 +7,7 @@ from typer import Argument, Context, Exit, Option, Typer
 from hil.cli.options import RUNS, AsJson, OutDirectory, Overrides, ScenarioName, read_scenario
 from hil.errors import RunError
 from hil.system import require_linux
-from plant_sim.errors import InputError
+from plant_sim.errors import InputError, printable
 
 commands = Typer()
 
@@ -54,10 +54,14 @@ def run(
         if command == "run":
             compile_ahead(scenario)
         flight = flight_of(scenario, out, lockstep, ROLES if command == "run" else ("plant",))
-    for warning in cautions_of(scenario):
+    for warning in (said := cautions_of(scenario)):
         terminal.warn(warning)
     with watching(flight.session, scenario.model, scenario.settings.run.duration_s) as poll:
         summary = flight.fly(poll)
+    said += [event.text for event in flight.session.tally.events] + (summary.reasons or [])
+    for warning in summary.warnings or ():
+        if warning not in said:
+            terminal.warn(warning)
     if (tally := flight.session.tally).truths.newest and not no_plot:
         from hil.reports.figures import save_png
         from hil.reports.flight_plots import Curves, recovery_figure
@@ -74,7 +78,7 @@ def run(
     else:
         outcome = "interrupted" if summary.interrupted else summary.outcome
         colour = "green" if outcome == "recovered" else "red"
-        terminal.results.print(f"{scenario.name}: {outcome}", style=f"bold {colour}")
+        terminal.results.print(f"{printable(scenario.name)}: {outcome}", style=f"bold {colour}")
         files = {"record": summary.record, "plot": summary.plot}
         terminal.print_facts(facts_of(scenario, summary) | files)
     if summary.error:

@@ -72,7 +72,8 @@ def profile(
     with file:
         file.write(msgspec.json.format(msgspec.json.encode(report)))
     timed = {"the loop": loop, "empty ring": floor}
-    runs = {name: (each.monitors, loaded.period_s) for name, each in timed.items()}
+    pace = loaded.period_s, loaded.settings.run.delay_ticks
+    runs = {name: (each.monitors, *pace) for name, each in timed.items()}
     save_png(timing_figure(runs, f"{loaded.name} at {loop.rate_hz:g} Hz"), Path(report["plot"]))
     if as_json:
         terminal.print_json(report)

@@ -44,8 +44,10 @@ def replay(
         terminal.print_json(result)
     else:
         verdict = "differs" if differs else "matches bit for bit"
+        verdict += ", as far as it goes" * bool(result.left_out and not differs)
         terminal.print_title(f"{record}: the replay {verdict}")
         part = ", of a record that is not whole" * (not result.complete)
+        part += f"; {result.left_out:,} more, after a gap, were left out" * bool(result.left_out)
         facts = {"compared": f"{result.ticks:,} commands{part}", "difference": "", "commands": out}
         if (from_s := result.first_difference_s) is not None:
             facts["difference"] = f"from {from_s:g} s, up to {result.max_difference:.4g}"

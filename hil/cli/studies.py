@@ -160,7 +160,7 @@ def campaign(
     loaded = read_scenario(scenario, overrides)
     with terminal.status("designing the laws"):
         plan = plan_of(loaded)
-    for warning in cautions_of(loaded):
+    for warning in (warnings := cautions_of(loaded)):
         terminal.warn(warning)
     out = out or RUNS / f"{loaded.name}-campaign-{plan.fingerprint[:8]}"
     workers, say = workers or len(available_cores()), terminal.notes.print
@@ -170,7 +170,10 @@ def campaign(
     except KeyboardInterrupt:
         say(f"interrupted: finished runs are in {out}; the same command resumes")
         raise
+    for warning in results.warnings:
+        terminal.warn(warning)
     report = results.report()
+    report["warnings"] = warnings + results.warnings
     report |= {"table": str(out / "runs.csv"), "plot": str(out / "envelope.png")}
     for run in report["worst"]:
         settings = [*(overrides or []), *(f"{key}={value!r}" for key, value in run["set"].items())]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import root
 
-from hil.bridges.jsbsim_script import find_aircraft, jsbsim_root
+from hil.bridges.jsbsim_script import find_aircraft, jsbsim_root, silent_jsbsim
 from plant_sim.arrays import Floats
 from plant_sim.errors import InputError
 from plant_sim.files.units import DEGREE, FOOT
@@ -27,13 +27,7 @@ class Aircraft:
 
     def __init__(self, name: str, speed_m_s: float | None, altitude_m: float | None) -> None:
         self.name = find_aircraft("AIRCRAFT", name)
-        import jsbsim
-
-        class Silence(jsbsim.FGLogger):  # type: ignore[misc]
-            pass
-
-        jsbsim.set_logger(Silence())
-        self._jsbsim = jsbsim
+        self._jsbsim = silent_jsbsim()
         self._scratch = tempfile.TemporaryDirectory(prefix="gpc-hil-")  # some aircraft write logs
         self.speed_m_s, self.altitude_m = self._choose(speed_m_s, altitude_m)
         self._fdm = fdm = self._trimmed(self.speed_m_s, self.altitude_m)
@@ -101,6 +95,7 @@ class Aircraft:
     def _trimmed(self, speed_m_s: float, altitude_m: float) -> Any:
         fdm = self._jsbsim.FGFDMExec(str(jsbsim_root()))
         fdm.set_output_path(self._scratch.name)
+        fdm.disable_input()  # some stock aircraft would listen on every interface
         fdm.set_dt(_STEP_S)
         try:
             if not fdm.load_model(self.name):

@@ -1,8 +1,8 @@
 """Where each process listens, and how sockets are opened there."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,8 @@ class Endpoints:
 
     addresses: dict[str, str]  # by the receiver: a role, or SUPERVISOR
     keys: str | None = None  # their directory
+    # Each tries a refused connection again, and says so the first time.
+    diallers: list[Callable[[], str]] = field(default_factory=list)
 
     def ring(self, context: zmq.Context[Socket], role: Role) -> tuple[Socket, Socket]:
         """A node's inbox and outbox."""
@@ -57,7 +59,7 @@ class Endpoints:
 
     def _bind(self, socket: Socket, name: str, owner: Role, admitted: tuple[Role, ...]) -> None:
         address = self.addresses[name]
-        _configure(socket, address)
+        _configure(socket, address, name)
         if self.keys:
             from hil.link.keys import guard
 
@@ -69,21 +71,23 @@ class Endpoints:
             raise RunError(f"the {name} cannot listen on {address}: {cause}") from None
 
     def _connect(self, socket: Socket, role: Role, name: str, owner: Role) -> None:
-        _configure(socket, self.addresses[name])
+        _configure(socket, self.addresses[name], name)
         if self.keys:
-            from hil.link.keys import identify
+            from hil.link.keys import Redialler, identify
 
             identify(socket, Path(self.keys), role, owner)
+            self.diallers.append(Redialler(socket, self.addresses[name], role, name).refusal)
         socket.connect(self.addresses[name])
 
 
-def _configure(socket: Any, address: str) -> None:
+def _configure(socket: Any, address: str, receiver: str) -> None:
     socket.linger = 0
     socket.reconnect_ivl = 10  # the default would add up to 200 ms to every rejoin
     socket.ipv6 = "[" in address
     if address.startswith("tcp"):
-        # After a cut, a new connection comes back sooner than TCP's doubling retries do.
-        socket.tcp_maxrt, socket.connect_timeout = 2000, 500
+        # After a cut, a new connection comes back sooner than TCP's doubling retries do. But the
+        # limit also ends one whose receiver is only paused, and telemetry must wait for that.
+        socket.tcp_maxrt, socket.connect_timeout = 2000 * (receiver != SUPERVISOR), 500
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5
 
 

@@ -31,7 +31,7 @@ class Journal:
         self._full, self._packed = _FULL_BATCH[role], bytearray()
         self._on_flush, self._on_event = on_flush, on_event
         self._messages: list[bytes] = []
-        self._lost = 0
+        self._lost = self._written = 0
         self.encode, self._encode_into = Encoder().encode, Encoder().encode_into
         self.append = self._messages.append
         self.flush_at_ns = 0
@@ -64,6 +64,7 @@ class Journal:
         self.flush_at_ns = now - now % FLUSH_INTERVAL_NS + FLUSH_INTERVAL_NS
         epoch_ns = time.time_ns() - now
         batch = Batch(self._role, self._pid, self.is_ready, epoch_ns, self._lost, self._messages)
+        batch.before, self._written = self._written, self._written + len(self._messages)
         self._encode_into(batch, self._packed)
         try:
             self._send(self._packed, NOBLOCK)

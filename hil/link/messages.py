@@ -7,6 +7,8 @@ from typing import Annotated, Final, Literal
 
 from msgspec import Meta, Struct
 
+from plant_sim.plant.books import Books
+
 VERSION: Final = 1
 
 Role = Literal["plant", "estimator", "controller"]
@@ -50,6 +52,11 @@ class Estimate(Tick):
     deflection: list[float]
     pending: list[float]
     skipped: Count  # readings that were missing or rejected
+    # By sensor. An estimator that does not watch its sensors may leave these out.
+    health: list[int] = []  # an index of `HEALTHS`
+    ages: list[float] = []  # s, since a reading that counts as evidence
+    ratios: list[float] = []  # the running mean square of the innovation, in its deviations
+    doubted: Count = 0  # a bit for each of the first 60 whose reading was taken for a lie
     received_ns: Count = 0
 
 
@@ -59,6 +66,7 @@ class Command(Tick):
     state: list[float]  # the state that the law acted on
     status: Literal["normal", "out of range", "not finite"]
     estimator_ns: Annotated[list[Count], Meta(min_length=2, max_length=2)]  # in, and out
+    doubted: Count = 0  # the estimate's
     received_ns: Count = 0
 
 
@@ -132,6 +140,7 @@ class Finish(Message):
     ticks: Count
     missed: Count
     height_lost_m: float | None = None
+    books: Books | None = None
 
 
 class Goodbye(Message):
@@ -153,6 +162,7 @@ class Batch(Struct):
     epoch_ns: int  # Unix time, less monotonic time
     lost: Count  # messages that found no room before this batch
     messages: list[bytes]
+    before: Count = 0  # messages that this process wrote before these, so that any gap shows
 
 
 Journalled = Sample | Estimate | Command | Truth | Timing | Event | Started | Finish | Goodbye

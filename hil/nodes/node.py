@@ -52,6 +52,9 @@ class Node:
             outbox.linger = _LAST_WORDS_MS
 
             def after_flush(is_ready: bool) -> None:
+                for dial in self.endpoints.diallers:
+                    if refusal := dial():
+                        journal.event("warning", refusal)
                 on_flush(is_ready)
                 stopper.check(is_ready)
 

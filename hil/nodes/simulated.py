@@ -53,7 +53,8 @@ class SimulatedSource(Source):
         return Truth(tick, time_s, self._state(), self._deflection(), self._cost())
 
     def result(self, ticks: int, missed: int) -> Finish:
-        return Finish(self.plant.outcome, self._cost(), self._state(), ticks, missed)
+        plant = self.plant
+        return Finish(plant.outcome, self._cost(), self._state(), ticks, missed, books=plant.books)
 
 
 def _at_once() -> Slot:

@@ -11,7 +11,7 @@ from hil.link.messages import Command, Estimate, Event, Sample, Timing, Truth
 from hil.output import new_file
 from hil.record.reader import Record
 from hil.record.writer import topic_of
-from hil.telemetry.names import Named, named
+from hil.telemetry.names import Named, named, timed
 from plant_sim.errors import InputError
 
 _KINDS: tuple[Any, ...] = (Truth, Sample, Estimate, Command, Timing)
@@ -49,22 +49,25 @@ def _to_csv(record: Record, file: IO[str]) -> int:
 
 
 def _to_json_mcap(record: Record, file: IO[bytes]) -> int:
-    model = record.model
-    writer = Writer(file)
+    """Messages are logged at their flight time, and published at the clock's."""
+    model, period_s = record.model, 1 / record.sources()[0]["run"]["rate_hz"]
+    origin_ns, writer = next(record.entries(Sample), (0, None))[0], Writer(file)
     writer.start(library="gpc-hil")
     channels: dict[type, int] = {}
     count = 0
     for time_ns, message in record.entries():
         if isinstance(message, Event):
             values: dict[str, Any] = {"kind": message.kind, "text": message.text}
-        elif not (values := _nested(named(model, message))):
+            values["time_s"] = message.time_s or 0.0
+        elif not (values := _nested(timed(model, message, period_s))):
             continue
         kind = type(message)
         if kind not in channels:
             description = msgspec.json.encode(_schema(values))
             schema = writer.register_schema(f"gpc_hil.{kind.__name__}", "jsonschema", description)
             channels[kind] = writer.register_channel(topic_of(kind), "json", schema)
-        writer.add_message(channels[kind], time_ns, msgspec.json.encode(values), time_ns)
+        flown_ns = origin_ns + round(1e9 * min(values["time_s"], 1e9))
+        writer.add_message(channels[kind], flown_ns, msgspec.json.encode(values), time_ns)
         count += 1
     writer.finish()
     return count

@@ -16,11 +16,12 @@ NewStage = Callable[[], Stage]
 OnCommand = Callable[[Command, Command], object]  # it gets the recorded one, and the replayed
 
 
-class Replay(Struct):
+class Replay(Struct, omit_defaults=True):
     ticks: int  # commands compared
     max_difference: float
     complete: bool
     first_difference_s: float | None
+    left_out: int = 0  # commands after a gap in the samples, which could not be compared
 
 
 def replay(
@@ -33,16 +34,18 @@ def replay(
     """
     result = Replay(0, 0.0, record.is_complete, None)
     estimator = controller = None
-    for _, found in record.by_tick(Sample, Estimate, Command):
+    is_broken, next_tick = False, 0
+    for tick, found in record.by_tick(Sample, Estimate, Command):
         sample, estimate, recorded = (found.get(kind) for kind in (Sample, Estimate, Command))
+        is_broken |= sample is None or tick != next_tick  # the filter's state is lost from there
+        next_tick = tick + 1
+        result.left_out += is_broken and recorded is not None
         # A killed estimator takes its last batch with it. The commands show what it had answered.
-        if not (estimate or recorded):
+        if is_broken or sample is None or not (estimate or recorded):
             continue
         if estimator is None or (estimate and estimate.serial == 0):
             estimator = Responder(stage := new_estimator())
             lengths = stage.lengths
-        if sample is None:
-            break
         if any(len(getattr(sample, name)) != size for name, size in lengths.items()):
             raise InputError(f"{record.path}: its samples do not fit this model")
         estimated = decode(estimator.answer(sample), type=Estimate)

@@ -14,7 +14,7 @@ from mcap.writer import CompressionType, Writer
 
 from hil.link.messages import VERSION
 
-RECORD_FORMAT = 1
+RECORD_FORMAT = 2
 METADATA = "gpc-hil"
 
 _MAX_WAITING_MESSAGES = 500_000

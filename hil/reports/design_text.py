@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from controller.law import Law
-from hil.reports.terminal import cell, describe, print_facts, print_table, results
+from hil.reports.terminal import cell, describe, print_facts, print_table, print_title, results
 from plant_sim.model.model import Model
 
 _MAX_ROWS = 24
@@ -22,6 +22,8 @@ def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> 
     results.print(title, style="bold")
     print_facts({"trim": describe(model, report["trim"]), "poles (1/s)": ", ".join(poles)})
     if law.order:
+        _print_plain_gain(model, report["gain"])
+        _print_margins(report["margins"])
         _print_gains(law, len(model.inputs))
 
     times, criterion = np.array(flight["time"]), np.array(flight["criterion"])
@@ -48,6 +50,35 @@ def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> 
     print_facts(facts | {"largest start": f"{reach['state']}: {limit}"})
 
 
+def _print_plain_gain(model: Model, gain: dict[str, dict[str, float]]) -> None:
+    def unit(name: str) -> str:
+        return model.display(name)[1] or f"unit of {name}"
+
+    results.print()
+    print_title("At the mean parameters, input = trim + Σ gain × (state − trim)")
+    rows = [
+        [name, state, f"{unit(name)} per {unit(state)}", value * scale / model.display(state)[0]]
+        for name, row in gain.items()
+        for scale in [model.display(name)[0]]
+        for state, value in row.items()
+    ]
+    print_table(["input", "state", "in", "gain"], rows[: 2 * _MAX_ROWS], left=3)
+
+
+def _print_margins(margins: dict[str, dict[str, float]]) -> None:
+    if not margins:
+        return
+    results.print()
+    print_title("Margins at each input, with the filter and the delay in the loop")
+    with np.errstate(divide="ignore"):
+        rows = [
+            [name, "{:.3g} to {:+.3g}".format(*20 * np.log10([down, up])), *rest]
+            for name, each in margins.items()
+            for down, up, *rest in [each.values()]
+        ]
+    print_table(["input", "gain (dB)", "phase (deg)", "at (rad/s)", "more delay (s)"], rows)
+
+
 def _print_gains(law: Law, inputs: int) -> None:
     """The linear gains, then the largest of those that act on the means alone."""
     space, gains = law.feedback.space, law.feedback.coefficients[:_MAX_COLUMNS]
@@ -59,6 +90,6 @@ def _print_gains(law: Law, inputs: int) -> None:
     shown = [*linear, *sorted(ranked[: max(0, _MAX_ROWS - len(linear))])]
     results.print()
     rows = [[space.spell(t, law.variables, " "), *gains[:, t].round(12).tolist()] for t in shown]
-    print_table(["gain on", *law.outputs[:_MAX_COLUMNS]], rows)
+    print_table(["the series, in SI", *law.outputs[:_MAX_COLUMNS]], rows)
     if len(shown) < np.count_nonzero(gains.any(axis=0)) or len(law.outputs) > _MAX_COLUMNS:
         results.print(f"  the main ones of {space.size - 1:,} terms; --json gives all")

@@ -1,7 +1,9 @@
 """The look that all plots share."""
 
+import io
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -10,10 +12,14 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager, get_font
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from hil.output import create_new, new_file
+from hil.reports.terminal import warn
+from plant_sim.errors import printable
 from plant_sim.model.model import Model
 
 Sheet = tuple[Figure, list[Axes]]
@@ -55,7 +61,35 @@ def panels(count: int, title: str = "", columns: int = 2, height: float = 2.3) -
 
 def save_png(figure: Figure, path: Path) -> None:
     with new_file(path, "wb") as file, matplotlib.rc_context(STYLE):
-        figure.savefig(file, format="png", dpi=110)
+        _choose_fonts(figure)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+            figure.savefig(file, format="png", dpi=110)
+
+
+def to_svg(figure: Figure) -> bytes:
+    """Text stays text, so that the browser finds a font for any alphabet."""
+    svg = io.BytesIO()
+    with matplotlib.rc_context(STYLE | {"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure.savefig(svg, format="svg")
+    return svg.getvalue()
+
+
+def _choose_fonts(figure: Figure) -> None:
+    """Add an installed font for any letter that ours lacks, or else say once what is missing."""
+    texts, families = figure.findobj(Text), ["DejaVu Sans"]
+    missing = {ord(letter) for text in texts for letter in text.get_text() if not letter.isascii()}
+    for font in sorted(fontManager.ttflist, key=lambda font: font.name != families[0]):
+        if missing and "Last Resort" not in font.name:
+            with suppress(OSError, RuntimeError):
+                if found := missing & get_font(font.fname).get_charmap().keys():
+                    missing, families = missing - found, [*families, font.name]
+    for text in texts:
+        text.set_fontfamily(list(dict.fromkeys(families)))
+    if missing:
+        letters = "".join(map(chr, sorted(missing)))[:20]
+        warn(f"no installed font has {letters}, so the PNG shows boxes; `hil report` shows them")
 
 
 def save_new_png(figure: Figure, directory: Path, name: str) -> Path:
@@ -75,8 +109,8 @@ def label(model: Model, name: str) -> str:
 
 
 def literal(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+    """A user's text, kept from being read as mathematics, or as a label that a legend hides."""
+    return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + printable(text).replace("$", r"\$")
 
 
 def plain_log(axis: Axis) -> None:

@@ -16,6 +16,8 @@ from hil.telemetry.tally import Tally
 from plant_sim.arrays import Floats
 from plant_sim.model.model import Model
 
+_UNMARKED = ("holding", "resumed", "warning", "waiting")
+
 
 @dataclass
 class Curves:
@@ -47,15 +49,25 @@ class Curves:
         names = [*model.parameters, *model.states]
         self.estimated = {name: (means[:, i], stds[:, i]) for i, name in enumerate(names)}
         inputs = np.reshape([command.inputs for command in commands], (len(commands), m))
+        samples = tally.samples.all()
+        readings = np.reshape([s.measurement for s in samples], (-1, len(model.measurements)))
+        self.sample_time_s = np.array([sample.time_s for sample in samples])
+        self.readings = dict(zip(model.measurements, readings.T, strict=True))
+        # A sensor that reads a state is drawn with it, and any other has a panel of its own.
+        self.sensor_of = {name: name for name in model.measurements}
+        for state, j in zip(model.states, model.sensor_of, strict=True):
+            if j is not None:
+                self.sensor_of[state] = self.sensor_of.pop(model.measurements[j])
         self.commanded: dict[str, Floats] = dict(zip(model.inputs, inputs.T, strict=True))
 
 
 def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
-    """States with the estimate's band, commands, parameter estimates, and any altitude."""
+    """States with their readings and bands, commands, parameter estimates, and any altitude."""
     models = {
         name: m
-        for m in [flight.model for flight in flights]
-        for name in (*m.states[: MAX_PANELS - 4], *m.inputs, *m.parameters)
+        for flight in flights
+        for m in [flight.model]
+        for name in (*m.states[: MAX_PANELS - 4], *m.inputs, *m.parameters, *flight.sensor_of)
     }
     names = list(models)[:MAX_PANELS]
     has_altitude = any(np.isfinite(flight.altitude_m).any() for flight in flights)
@@ -64,6 +76,7 @@ def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
             colour = nth_colour(index)
             for name, panel in zip(names, axes, strict=False):
                 _draw(panel, flight, name, colour, alone=len(flights) == 1)
+                _mark_events(panel, flight)
                 panel.set(ylabel=label(models[name], name))
             cost = [truth.cost for truth in flight.tally.truths.all()]
             axes[-1].plot(flight.time_s, flight.altitude_m if has_altitude else cost, color=colour)
@@ -74,9 +87,11 @@ def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
 
 
 def _draw(panel: Axes, flight: Curves, name: str, colour: str, alone: bool) -> None:
-    if name not in flight.true and name not in flight.estimated:
-        return
     scale = flight.model.display(name)[0]
+    if name in flight.sensor_of and (alone or name not in flight.true):
+        readings = flight.sample_time_s, scale * flight.readings[flight.sensor_of[name]]
+        dots: dict[str, Any] = {"markersize": 1.5, "alpha": 0.5, "zorder": 1.5, "rasterized": True}
+        panel.plot(*readings, ".", color=GREY if alone else colour, label="reading" * alone, **dots)
     second = COLOURS[1] if alone else colour
     if name in flight.estimated:
         mean, std = (scale * values for values in flight.estimated[name])
@@ -96,6 +111,46 @@ def _draw(panel: Axes, flight: Curves, name: str, colour: str, alone: bool) -> N
     if name in flight.reference:
         level = scale * flight.reference[name]
         panel.axhline(level, color=GREY, linestyle="--", linewidth=0.9, label="trim, or true value")
+
+
+def _mark_events(panel: Axes, flight: Curves) -> None:
+    begun: dict[str, float] = {}
+    spans = []
+    for event in flight.tally.events:
+        verb, _, fault = event.text.partition(": ")
+        if event.time_s is None or event.kind in _UNMARKED:
+            continue
+        if event.kind != "fault":
+            panel.axvline(event.time_s, color=COLOURS[3], linewidth=0.8, zorder=1, label="event")
+        elif verb.endswith("begins"):
+            begun[fault] = event.time_s
+        else:
+            spans.append((begun.pop(fault, 0.0), event.time_s))
+    for span in [*spans, *((start_s, flight.time_s[-1]) for start_s in begun.values())]:
+        panel.axvspan(*span, color=COLOURS[4], alpha=0.15, linewidth=0, label="injected fault")
+
+
+def errors_figure(flights: Sequence[Curves]) -> Figure | None:
+    """None if no flight has an estimate."""
+    flights = [flight for flight in flights if len(flight.modes) and len(flight.time_s)]
+    if not (names := list(dict.fromkeys(x for f in flights for x in f.model.states))[:MAX_PANELS]):
+        return None
+    with panels(len(names), columns=3, height=2.8) as (figure, axes):
+        for index, flight in enumerate(flights):
+            time_s, ours, theirs = np.intersect1d(
+                flight.estimate_time_s, flight.time_s, return_indices=True
+            )
+            for name, panel in zip(names, axes, strict=True):
+                if name not in flight.model.states or not len(time_s):
+                    continue
+                scale, colour = flight.model.display(name)[0], nth_colour(index)
+                mean, std = (scale * values[ours] for values in flight.estimated[name])
+                errors = mean - scale * flight.true[name][theirs]
+                panel.fill_between(time_s, -2 * std, 2 * std, color=colour, alpha=0.2, label="± 2σ")
+                panel.plot(time_s, errors, color=colour, linewidth=0.7, label=literal(flight.name))
+                _mark_events(panel, flight)
+                panel.set(xlabel="time (s)", ylabel=f"error in {label(flight.model, name)}")
+    return figure
 
 
 def modes_figure(flights: Sequence[Curves]) -> Figure | None:

@@ -1,7 +1,6 @@
 """One self-contained HTML page for one record, or for several overlaid."""
 
 import base64
-import io
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from html import escape
@@ -9,16 +8,23 @@ from pathlib import Path
 from string import Template
 from typing import NamedTuple
 
-import matplotlib
 from matplotlib.figure import Figure
 
 from hil.record.reader import Record
-from hil.reports.figures import STYLE
-from hil.reports.flight_plots import Curves, modes_figure, recovery_figure, stability_figure
+from hil.reports.figures import to_svg
+from hil.reports.flight_plots import (
+    Curves,
+    errors_figure,
+    modes_figure,
+    recovery_figure,
+    stability_figure,
+)
 from hil.reports.terminal import cell
 from hil.reports.timing_plots import timing_figure
+from hil.telemetry.summary import Summary
 
-_FLIGHT = "States, commands and parameter estimates over time"
+_FLIGHT = "States, commands and parameter estimates. Faults are shaded, and events are lines."
+_ERRORS = "Each estimate less what was flown. It should stay in its band 95% of the time."
 _MODES = "How each state varies with what is still unknown of the parameters."
 _STABILITY = "L > 0 is sufficient for stability, not necessary. V should fall to the noise."
 _TIMING = "The whole loop, from each tick's scheduled time to its command."
@@ -32,6 +38,7 @@ class Exhibit(NamedTuple):
     curves: Curves
     facts: dict[str, str]
     period_s: float
+    delay_ticks: int
     settings: str  # as TOML
 
 
@@ -44,7 +51,7 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
         {"verdict": "interrupted" if record.summary.interrupted else record.summary.outcome}
         | {"error": record.summary.error or "", "mode": record.metadata.get("mode", "")}
         | each.facts
-        | {"events": ""}
+        | {"events": "", "warnings": "\n".join(_besides_reasons(record.summary))}
         for each, record in zip(exhibits, records, strict=True)
     ]
     shown = list(zip(flights, exhibits, strict=True))
@@ -54,7 +61,7 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
         f"{escape(each['verdict'])}</span>"
         for each in facts
     )
-    timing = {f.name: (f.tally.monitors, each.period_s) for f, each in shown}
+    timing = {f.name: (f.tally.monitors, each.period_s, each.delay_ticks) for f, each in shown}
     stages = [
         [name, stage, *times.values()]
         for name, record in zip(names, records, strict=True)
@@ -69,6 +76,7 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
     sections = {
         "Summary": _table(["", *names], rows),
         "Flight": _picture(recovery_figure(flights), _FLIGHT),
+        "Estimation": _picture(errors_figure(flights), _ERRORS),
         "Mode strengths": _picture(modes_figure(flights), _MODES),
         "Stability checks": _picture(stability_figure(flights), _STABILITY),
         "Timing": _picture(timing_figure(timing), _TIMING) + times,
@@ -85,6 +93,10 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
     return template.substitute(title=escape(title), verdicts=verdicts, body=body)
 
 
+def _besides_reasons(summary: Summary) -> list[str]:
+    return [text for text in summary.warnings or () if text not in (summary.reasons or ())]
+
+
 def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     def line(tag: str, cells: Iterable[object]) -> str:
         inner = "".join(f"<{tag}>{escape(cell(value))}</{tag}>" for value in cells)
@@ -97,9 +109,6 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def _picture(figure: Figure | None, caption: str) -> str:
     if figure is None:
         return ""
-    svg = io.BytesIO()
-    with matplotlib.rc_context(STYLE):
-        figure.savefig(svg, format="svg")
-    source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    source = "data:image/svg+xml;base64," + base64.b64encode(to_svg(figure)).decode()
     text = escape(caption)
     return f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>'

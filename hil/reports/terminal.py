@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from plant_sim.errors import printable
 from plant_sim.model.model import Model
 
 Report = dict[str, Any]  # what `--json` prints
@@ -25,18 +26,18 @@ def print_json(report: object) -> None:
 
 
 def print_title(text: str) -> None:
-    results.print(text, style="bold")
+    results.print(printable(text), style="bold")
 
 
 def warn(text: str) -> None:
-    notes.print(f"warning: {text}", style="yellow")
+    notes.print(f"warning: {printable(text)}", style="yellow")
 
 
 def print_facts(facts: Mapping[str, object]) -> None:
     """Labelled lines. One with nothing to say is left out."""
     width = max(map(len, facts))
     for name, text in facts.items():
-        for index, line in enumerate(str(text or "").splitlines()):
+        for index, line in enumerate(printable(str(text or "")).splitlines()):
             results.print(f"  {'' if index else name:<{width}}  {line}")
 
 
@@ -57,7 +58,7 @@ def cell(value: object) -> str:
         return "–"
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
-    return "–" if value is None else str(value)
+    return "–" if value is None else printable(str(value))
 
 
 def describe(model: Model, values: Mapping[str, float | None]) -> str:

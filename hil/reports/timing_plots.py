@@ -5,14 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.reports.figures import literal, nth_colour, panels, plain_log
+from hil.reports.figures import GREY, literal, nth_colour, panels, plain_log
 from hil.telemetry.monitors import Monitors
 
 
-def timing_figure(runs: Mapping[str, tuple[Monitors, float]], title: str = "") -> Figure:
-    """`runs` gives each name its monitors and its period. Times are from the schedule."""
+def timing_figure(runs: Mapping[str, tuple[Monitors, float, int]], title: str = "") -> Figure:
+    """`runs` gives each name its monitors, period and delay. Times are from the schedule."""
     with panels(2, title, height=3.4) as (figure, (tail, course)):
-        for index, (name, (monitors, period_s)) in enumerate(runs.items()):
+        for index, (name, (monitors, period_s, delay_ticks)) in enumerate(runs.items()):
             histogram, colour = monitors.histograms["loop"], nth_colour(index)
             if not (count := histogram.get_total_count()):
                 continue
@@ -21,6 +21,9 @@ def timing_figure(runs: Mapping[str, tuple[Monitors, float]], title: str = "") -
             found = histogram.get_percentile_to_value_dict(percentiles)
             times_us = [found[p] / 1e3 for p in percentiles]
             tail.plot(one_in, times_us, color=colour, label=literal(name))
+            for panel in (tail, course):
+                deadline_us = 1e6 * period_s * max(delay_ticks, 1)
+                panel.axhline(deadline_us, color=GREY, linestyle="--", label="deadline")
             total, answered, worst = np.array(monitors.bins, dtype=float).T
             answered[answered == 0] = np.nan
             time_s = (np.arange(len(total)) + 0.5) * monitors.bin_ticks * period_s

@@ -1,11 +1,8 @@
 """A flight's summary in words, for the terminal and the page."""
 
-from math import isfinite
-
 from hil.reports.terminal import cell, describe
 from hil.telemetry.summary import Summary
 from plant_sim.model.model import Model
-from plant_sim.plant.step import PlantBlock
 
 _MAX_EVENT_LINES = 8
 
@@ -15,15 +12,19 @@ def event_line(time_s: float | None, text: str) -> str:
 
 
 def flight_facts(
-    summary: Summary, model: Model, law: str, plant: PlantBlock, is_external: bool
+    summary: Summary, model: Model, law: str, reference: dict[str, float]
 ) -> dict[str, str]:
-    """`plant` holds what the flight was judged by, and `law` is in words."""
-    names = model.states + model.inputs
-    trim = dict(zip(names, [*plant.trim_states, *plant.trim_inputs], strict=True))
-    limits = zip(model.states, plant.tolerance.tolist(), strict=True)
-    judged = describe(model, {name: limit for name, limit in limits if isfinite(limit)})
-    if is_external and not plant.is_tolerance_stated:
-        judged = "the default for the simulator's own start"
+    """`reference` holds the trim, and `law` is in words."""
+    trim = {name: reference[name] for name in model.states + model.inputs}
+    judged, response = describe(model, summary.tolerance or {}), summary.response or {}
+    stds = summary.estimate_std or {}
+    estimates = [
+        f"{name} {model.describe(name, value)}"
+        + (f" ± {model.describe(name, 2 * std)}" if (std := stds.get(name)) is not None else "")
+        for name, value in summary.estimate.items()
+        if value is not None
+    ]
+    settling_s = response.get("settling_time_s")
     latency = ", ".join(f"{key} {cell(value)}" for key, value in summary.latency_us.items())
     missed = f"{summary.missed:,} of {summary.ticks:,} ticks"
     missed += f", at most {summary.longest_miss_streak} in a row" * bool(summary.missed)
@@ -33,13 +34,17 @@ def flight_facts(
         counts = ", ".join(f"{count} × {kind}" for kind, count in summary.event_counts.items())
         lines[_MAX_EVENT_LINES - 1 :] = [f"and more, in all {counts}"]
     return {
+        "because": "\n".join(summary.reasons or ()),
         "law": law,
         "cost": cell(summary.cost),
         "height lost": "" if summary.height_lost_m is None else f"{summary.height_lost_m:.0f} m",
         "final": describe(model, summary.final),
         "trim": describe(model, trim),
-        "tolerance": f"{judged} (RMS from trim, over the last second)",
-        "estimate": describe(model, summary.estimate),
+        "tolerance": judged and f"{judged} (RMS from trim, over the last tenth)",
+        "settles": ("never" if settling_s is None else f"in {settling_s:.4g} s") * bool(response),
+        "overshoot": ", ".join(f"{k} {v:.0%}" for k, v in response.get("overshoot", {}).items()),
+        "peak input": describe(model, response.get("peak_input", {})),
+        "estimate": ", ".join(estimates) + " (2σ)" * bool(estimates and stds),
         "missed": missed,
         "latency": f"{latency.replace('p999', 'p99.9')} µs",
         "skipped": f"{summary.skipped_readings:,} reading(s)" * bool(summary.skipped_readings),

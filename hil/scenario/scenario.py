@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from controller.analysis.exact import ExactLoop
+from controller.analysis.linear import LinearLoop
 from controller.flight.controller import Controller
 from controller.law import Law
 from controller.synthesis.design import design
@@ -17,12 +19,15 @@ from estimator.ukf import Ukf
 from hil.faults.injection import Faults
 from hil.faults.settings import scheduled
 from hil.scenario.settings import Settings
+from hil.verdict.judge import Judge
 from plant_sim.chaos.distributions import Distribution
 from plant_sim.errors import InputError
 from plant_sim.files.named import named_vector
 from plant_sim.files.storage import digest
 from plant_sim.model.model import Model
 from plant_sim.plant.plant import Plant
+
+_TRIAL_TICKS = 20_000
 
 
 @dataclass(frozen=True)
@@ -48,10 +53,32 @@ class Scenario:
             for name, value in self.settings.plant.initial.items()
         }
 
-    @property
+    @cached_property
     def order(self) -> int:
-        """With no input there is nothing to feed back to."""
-        return self.settings.controller.order if self.model.inputs else 0
+        """With no input there is nothing to feed back to. A stated order is obeyed."""
+        asked = self.settings.controller
+        if not self.model.inputs or self.given_law or "order" in asked.model_fields_set:
+            return asked.order if self.model.inputs else 0
+        return self.lower_order or asked.order
+
+    @cached_property
+    def lower_order(self) -> int | None:
+        """One that flies the start far better, on the exact state, where the asked one fails."""
+        asked = self.settings.controller.order
+        if asked < 2 or self.given_law or not self.model.inputs:
+            return None
+        duration_s = min(self.settings.run.duration_s, _TRIAL_TICKS * self.period_s)
+
+        def fly(order: int) -> tuple[str, float]:
+            return self.varied(controller={"order": order}).exact_loop().from_the_start(duration_s)
+
+        outcome, cost = fly(asked)
+        if outcome == "recovered":
+            return None
+        trials = {order: fly(order) for order in (3, 1) if order < asked}
+        recovering = [order for order, (end, _) in trials.items() if end == "recovered"]
+        cheapest = min(trials, key=lambda order: trials[order][1])
+        return recovering[0] if recovering else cheapest if trials[cheapest][1] < cost / 2 else None
 
     @cached_property
     def law(self) -> Law:
@@ -85,6 +112,7 @@ class Scenario:
                 tolerance=run.tolerance,
                 Q=weights.Q,
                 R=weights.R,
+                error_control=run.error_control,
             )
 
     def estimator(self) -> Ukf:
@@ -96,14 +124,35 @@ class Scenario:
                 model,
                 chaos_order=self.settings.controller.chaos_order,
                 initial=dict(zip(model.states, guess.tolist(), strict=True)),
+                error_control=self.settings.run.error_control,
+                period_s=self.period_s,
                 **settings.model_dump(exclude={"filter", "initial_error"}),
             )
 
     def controller(self) -> Controller:
         law, run = self.law, self.settings.run
         options = self.settings.controller.model_dump(include={"adapt", "out_of_range"})
+        options |= run.model_dump(include={"delay_ticks", "error_control"})
         with self.keyed("controller"):
-            return Controller(self.model, law, delay_ticks=run.delay_ticks, **options)
+            return Controller(self.model, law, **options)
+
+    def exact_loop(self) -> ExactLoop:
+        delay_ticks = self.settings.run.delay_ticks
+        return ExactLoop(self.model, self.law, self.plant(), self.controller(), delay_ticks)
+
+    @cached_property
+    def judge(self) -> Judge:
+        ukf, run, plant = self.estimator(), self.settings.run, self.settings.plant
+        m, states = ukf.memory, slice(len(self.model.parameters), None)
+        assumed = ukf.sizes, m.process_noise[states].copy(), m.sensor_std.copy()
+        return Judge(
+            LinearLoop(self.model, self.law, self.period_s, run.delay_ticks, *assumed),
+            run.duration_s,
+            stated=self.plant().tolerance,
+            is_noisy=plant.noise or plant.source != "builtin",
+            first_stds=m.first_stds[states].copy(),
+            knows_truth=plant.source == "builtin",
+        )
 
     def faults(self) -> Faults:
         run = self.settings.run
@@ -128,6 +177,14 @@ class Scenario:
         unmerged = {"sensors", "actuators", "signals"}  # a default would override the model's
         table["plant"] |= {key: {} for key in unmerged}
         table["plant"] |= self.settings.plant.model_dump(include=unmerged, exclude_unset=True)
+        return table
+
+    def flown_by(self, *sections: str) -> dict[str, Any]:
+        """For digests that are stored. A key that format 1 lacked counts only where it is set."""
+        table = self.settings.model_dump(include=set(sections))
+        for section, key in (("run", "error_control"), ("estimator", "watch_sensors")):
+            if table.get(section, {}).get(key):
+                del table[section][key]
         return table
 
     @contextmanager

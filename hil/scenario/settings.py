@@ -1,5 +1,6 @@
 """The schema of a scenario file. A room that has a section of its own declares it."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
@@ -14,7 +15,6 @@ from hil.viewers.settings import ViewSettings
 from plant_sim.chaos.distributions import Distribution
 from plant_sim.files.schema import (
     MAX_DURATION_S,
-    MAX_RATE_HZ,
     Natural,
     NonNegative,
     Number,
@@ -28,6 +28,7 @@ from plant_sim.files.schema import (
 )
 from plant_sim.files.units import to_si
 from plant_sim.model.schema import Actuator, Sensor
+from plant_sim.model.weights import from_matlab
 
 SCENARIO_FORMAT = 1
 
@@ -43,6 +44,8 @@ def _value_or_distribution(value: object) -> float | dict[str, Any]:
 
 def _weights(value: object) -> object:
     """Their shape is checked against the model."""
+    if isinstance(value, str) and re.search(r"[\[(]", value):
+        return from_matlab(value)
     if not isinstance(value, list):
         return [to_si(value)]
     return [[to_si(x) for x in row] if isinstance(row, list) else to_si(row) for row in value]
@@ -53,8 +56,8 @@ Weights = Annotated[list[float | list[float]], BeforeValidator(_weights)]
 
 
 class RunSettings(Section):
-    rate_hz: Annotated[Number, Field(ge=0.01, le=MAX_RATE_HZ)] = 1000.0
-    """Samples per second."""
+    rate_hz: Annotated[Number, Field(ge=1e-9, lt=1e10)] = 1000.0
+    """Samples per second. In real time, at most 100,000."""
     duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] = 15.0
     """Simulated time to fly."""
     seed: Natural = 0
@@ -65,6 +68,8 @@ class RunSettings(Section):
     """RMS distance from trim, by state, that counts as recovered. Default: the model's."""
     hold_s: Annotated[Number, Field(ge=0, le=MAX_DURATION_S)] | None = None
     """With no command, the plant holds the last one this long, then trims. Default: 5 ticks."""
+    error_control: Switch = True
+    """False takes fixed steps whatever their error, even out of the model's domain."""
     timeout_s: Annotated[Number, Field(ge=0.5)] = 3.0
     """A process that is silent this long has hung."""
     restarts: Natural = 3
@@ -99,11 +104,13 @@ class EstimatorSettings(Section):
     """A reading this many standard deviations off is skipped."""
     outlier_patience: Annotated[Whole, Field(ge=0, le=1_000_000)] = 3
     """After this many such readings in a row, the sensor is believed. 0 turns the gate off."""
+    watch_sensors: Switch = True
+    """Name a sensor that is stuck or biased, and drop it where the others suffice."""
 
 
 class ControllerSettings(Section):
     order: Natural = 5
-    """Degree of the feedback. 0 holds trim (hands off)."""
+    """Degree of the feedback. 0 is hands off. The default is lowered where its series fails."""
     chaos_order: Natural = 1
     """Degree of the chaos expansion. 0 designs for the parameters' means."""
     design: Annotated[Design, one_of(Design)] = "sampled"

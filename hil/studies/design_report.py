@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from controller.analysis.exact import ExactLoop
+from controller.analysis.linear import LinearLoop, mean_gain
+from controller.analysis.margins import margins
 from controller.analysis.reach import largest_start
 from controller.analysis.stability import stability
 from plant_sim.algebra.series import Series
@@ -15,13 +17,16 @@ _SEARCH_FACTOR = 10  # how far past the start to look, along a state that has no
 
 
 def design_report(
-    loop: ExactLoop, duration_s: float, along: str | None, warnings: list[str]
+    loop: ExactLoop, linear: LinearLoop, duration_s: float, along: str | None, warnings: list[str]
 ) -> dict[str, Any]:
     """The law, and how it flies the plant's start with the exact state and no noise."""
     model, law, plant = loop.model, loop.law, loop.plant
     require_known("--along", "state", [along] if along else [], model.states)
     if not law.order:
         warnings.append("order 0 is hands off: there is no law, and the poles are the open loop's")
+    elif not linear.closed:
+        warnings.append("no margins: with its filter and delay, the loop is unstable or too large")
+    over = [*model.states, *(model.inputs[j] for j in model.actuated)]
     report: dict[str, Any] = {
         "trim": model.named_trim(),
         "design": law.design,
@@ -31,6 +36,11 @@ def design_report(
         "poles": [[pole.real, pole.imag] for pole in law.poles.tolist()],
         "value": _terms(law.value),
         "law": {name: _terms(row) for name, row in zip(law.outputs, law.feedback, strict=True)},
+        "gain": {
+            name: dict(zip(over, row, strict=True))
+            for name, row in zip(model.inputs, mean_gain(model, law).tolist(), strict=True)
+        },
+        "margins": {name: each._asdict() for name, each in margins(linear).items()},
         "warnings": warnings,
     }
 

@@ -1,16 +1,17 @@
 """One simulated flight, for notebooks and studies."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from controller.analysis.stability import stability
-from controller.law import Law
 from hil.tick.loop import Loop
+from hil.verdict.evidence import SENSOR_NEWS, Evidence
+from hil.verdict.judge import Judge
 from plant_sim.arrays import Floats
-from plant_sim.model.model import Model
-from plant_sim.plant.plant import Outcome, outcome_of
+from plant_sim.plant.verdict import Outcome, books_of
 
 _POINTS = 3000
 
@@ -27,9 +28,13 @@ class Trajectory:
     estimates: dict[str, Floats]  # of the states and the parameters
     criterion: Floats  # the paper's L, on the estimated mode strengths
     value: Floats  # the law's value function, on the same
+    warnings: tuple[str, ...] = ()  # why it did not recover, and what else the outcome would hide
 
 
-def trajectory(loop: Loop, model: Model, law: Law, seed: int) -> Trajectory:
+def trajectory(
+    loop: Loop, judge: Judge, seed: int, cautions: Callable[[str], list[str]]
+) -> Trajectory:
+    model, law = judge.loop.model, judge.loop.law
     plant, ukf = loop.plant, loop.ukf
     truth = plant.state, plant.motion.deflection
     belief = ukf.modes, ukf.germs, ukf.motion.deflection, ukf.parameters
@@ -43,12 +48,17 @@ def trajectory(loop: Loop, model: Model, law: Law, seed: int) -> Trajectory:
     def named(names: Any, values: Floats) -> dict[str, Floats]:
         return dict(zip(names, values.T.copy(), strict=True))
 
+    books, evidence = books_of(plant), Evidence.in_filter(ukf)
+    outcome, reasons, _ = judge.verdict(books, evidence)
+    sensors = zip(model.measurements, evidence.health, strict=True)
+    news = [SENSOR_NEWS[health].format(name) for name, health in sensors if health != "healthy"]
     return Trajectory(
-        outcome_of(plant),
+        outcome,
         plant.cost,
         ticks * plant.period,
         named(model.states, states),
         named(model.inputs, inputs),
         named(model.states, modes[..., 0]) | named(model.parameters, parameters),
         *stability(model, law, modes, germs, deflections),
+        warnings=(*reasons, *judge.warnings(books, evidence), *news, *cautions(outcome)),
     )

@@ -37,6 +37,7 @@ class Session:
         self.health: dict[Role, Health] = {}
         self.listeners: list[Listener] = []
         self.lost = 0  # messages that never reached us
+        self._heard: dict[tuple[Role, int], int] = {}  # how many each process has written
         self.error: str | None = None
         self.is_bad_input = self.interrupted = False
         self._decode_batch, self._decode = Decoder(Batch).decode, Decoder(Journalled).decode
@@ -69,10 +70,11 @@ class Session:
             self._watch(inbox, on_poll)
             self._wind_down(inbox, crew)
 
-    def report(self, kind: str, text: str) -> None:
-        """An event of the supervisor's own."""
+    def report(self, kind: str, text: str, time_s: float | None = None) -> None:
+        """An event of the supervisor's own. By default it is at the newest time that is known."""
         truth, now = self.tally.truths.newest, time.monotonic_ns()
-        event = Event(at_ns=now, kind=kind, text=text, time_s=truth.time_s if truth else None)
+        time_s = truth.time_s if truth and time_s is None else time_s
+        event = Event(at_ns=now, kind=kind, text=text, time_s=time_s)
         self._hand_out("supervisor", time.time_ns() - now, [(event, msgspec.msgpack.encode(event))])
 
     def _watch(self, inbox: Socket, on_poll: Callable[[], None]) -> None:
@@ -117,7 +119,9 @@ class Session:
         # A relay that was started alone may still hold telemetry from the flight before.
         entries = [e for e in entries if not isinstance(e[0], Tick) or e[0].run == self._run_id]
         self._watchdog.heard(batch)
-        self.lost += batch.lost
+        expected = self._heard.get((batch.role, batch.pid), batch.before)
+        self._heard[batch.role, batch.pid] = max(expected, batch.before + len(batch.messages))
+        self.lost += max(batch.lost, batch.before - expected)
         self._hand_out(batch.role, batch.epoch_ns, entries)
         if entries and isinstance(goodbye := entries[-1][0], Goodbye):
             self._watchdog.said_goodbye(batch.role, goodbye.was_signalled)

@@ -9,6 +9,14 @@ from plant_sim.model.model import Model
 Named = dict[str, float | str]
 
 
+def timed(model: Model, message: Journalled, period_s: float) -> Named:
+    """With its tick and its flight time, which in lock-step is not the clock's."""
+    if not (values := named(model, message)):
+        return {}
+    tick = getattr(message, "tick", 0)
+    return values | {"tick": tick, "time_s": getattr(message, "time_s", tick * period_s)}
+
+
 def named(model: Model, message: Journalled) -> Named:
     """The values in a message that belongs to a tick. Any other message gives none."""
 

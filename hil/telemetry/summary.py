@@ -29,6 +29,12 @@ class Summary(Struct, omit_defaults=True):
     error: str | None
     height_lost_m: float | None = None
     plot: str | None = None
+    # A record of format 1 has none of these.
+    warnings: list[str] | None = None
+    reasons: list[str] | None = None  # why the outcome is not `recovered`
+    tolerance: dict[str, float] | None = None
+    estimate_std: dict[str, float | None] | None = None
+    response: dict[str, Any] | None = None
 
 
 def summarise(
@@ -43,6 +49,8 @@ def summarise(
     final = finish.final if finish else truth.state if truth else []
     estimate = tally.estimates.newest
     parameters = model.means + model.stds * (estimate.germs if estimate else 0.0)
+    stds = estimate.stds if estimate else model.stds.tolist()
+    events = sorted(tally.events, key=lambda event: event.time_s or 0)  # batches overtake
     return Summary(
         outcome=finish.outcome if finish and not (error or interrupted) else "failed",
         cost=finish.cost if finish else truth.cost if truth else None,
@@ -53,7 +61,7 @@ def summarise(
         longest_miss_streak=monitors.longest_streak,
         latency_us=monitors.percentiles_us("latency"),
         stages=monitors.stages_us(),
-        events=[{"time_s": e.time_s, "kind": e.kind, "text": e.text} for e in tally.events],
+        events=[{"time_s": e.time_s, "kind": e.kind, "text": e.text} for e in events],
         event_counts=dict(tally.event_counts),
         dropped=dict(tally.dropped),
         skipped_readings=tally.skipped_readings,
@@ -62,4 +70,7 @@ def summarise(
         interrupted=interrupted,
         error=error,
         height_lost_m=finish.height_lost_m if finish else None,
+        warnings=[event.text for event in tally.events if event.kind == "warning"],
+        reasons=[],
+        estimate_std=dict(zip(model.parameters, stds, strict=False)),
     )

@@ -43,6 +43,9 @@ class Tally:
         self.truths: Thinned[messages.Truth] = Thinned()
         self.estimates: Thinned[messages.Estimate] = Thinned()
         self.commands: Thinned[messages.Command] = Thinned()
+        self.samples: Thinned[messages.Sample] = Thinned()
+        self.lowest: list[float] = []  # of the states and then the inputs, over every tick
+        self.highest: list[float] = []
         self.monitors = Monitors()
         self.events: list[messages.Event] = []
         self.event_counts: Counter[str] = Counter()
@@ -57,6 +60,11 @@ class Tally:
             self.monitors.add(message)
         elif isinstance(message, messages.Truth):
             self.truths.add(message)
+            values = message.state + message.inputs
+            self.lowest = list(map(min, self.lowest or values, values))
+            self.highest = list(map(max, self.highest or values, values))
+        elif isinstance(message, messages.Sample):
+            self.samples.add(message)
         elif isinstance(message, messages.Estimate):
             self.estimates.add(message)
             self.skipped_readings += message.skipped

@@ -50,7 +50,7 @@ class Loop:
     """It flies one flight at a time. Give each thread a `deepcopy`."""
 
     def __init__(self, plant: Plant, ukf: Ukf, controller: Controller, delay_ticks: int) -> None:
-        self.plant, self.ukf = plant.memory, ukf.memory
+        self.plant, self.ukf, self.filter = plant.memory, ukf.memory, ukf
         estimator = estimator_stage(ukf, plant.period_s).kernel
         sample, estimate = estimator.arguments[:2]
         commander = controller_stage(controller, estimate).kernel

@@ -11,6 +11,7 @@ import msgspec
 
 from controller.flight.step import ControllerBlock
 from estimator.step import FilterBlock
+from estimator.watch import DISAGREES
 from hil.link.messages import Command, Estimate, Sample, Tick
 from hil.tick.packing import block_of
 from plant_sim.arrays import Floats
@@ -63,7 +64,13 @@ def answer_sample(
     copy(estimate.stds, ukf.stds)
     copy(estimate.deflection, ukf.motion.deflection)
     copy(estimate.pending, sample.pending)
-    estimate.skipped = ukf.skipped
+    estimate.skipped, estimate.doubted, watch = ukf.skipped, 0, ukf.watch
+    for j in range(len(watch.health)):
+        estimate.health[j], estimate.ages[j] = watch.health[j], watch.age[j]
+        estimate.ratios[j] = watch.ratio[j]
+        is_doubted = watch.health[j] != DISAGREES and (watch.health[j] != 0 or watch.jump[j] != 0)
+        if is_doubted and not watch.is_used[j] and j < 60:
+            estimate.doubted |= 1 << j
 
 
 @kernel
@@ -81,6 +88,7 @@ def answer_estimate(
     address(command, estimate)
     copy(command.inputs, m.command)
     copy(command.state, m.state)
+    command.doubted = estimate.doubted
     command.estimator_ns[0], command.estimator_ns[1] = estimate.received_ns, estimate.at_ns
     return status
 
@@ -102,7 +110,7 @@ def estimator_stage(ukf: Ukf, period_s: float) -> Stage:
     m = ukf.memory
     inputs = _zeros(m.applied)
     sample = Sample(0, 0, 0, 0.0, 0, 0.0, _zeros(m.measurement), inputs, inputs)
-    estimate = _estimate(m.modes, m.germs, inputs)
+    estimate = _estimate(m.modes, m.germs, inputs, len(m.measurement))
     since = Continuity(longest_gap_s=max(_LONGEST_GAP_S, _LONGEST_GAP_TICKS * period_s))
     blocks = block_of(sample), block_of(estimate)
     return Stage(sample, estimate, Kernel(answer_sample, *blocks, ukf.kernel, m, since))
@@ -111,16 +119,17 @@ def estimator_stage(ukf: Ukf, period_s: float) -> Stage:
 def controller_stage(controller: Controller, estimates: Memory | None = None) -> Stage:
     """`estimates` is the estimator's own block, where the two share a process."""
     m = controller.memory
-    estimate = _estimate(m.modes, m.germs, _zeros(m.command))
+    estimate = _estimate(m.modes, m.germs, _zeros(m.command), controller.sensor_count)
     command = Command(*_NONE_YET, _zeros(m.command), _zeros(m.state), "normal", [0, 0])
     blocks = estimates or block_of(estimate), block_of(command)
     bound = Kernel(answer_estimate, *blocks, controller.kernel, m)
-    return Stage(estimate, command, bound, unread=("stds",))
+    return Stage(estimate, command, bound, unread=("stds", "health", "ages", "ratios"))
 
 
-def _estimate(modes: Floats, germs: Floats, inputs: list[float]) -> Estimate:
-    stds = [0.0] * (len(germs) + len(modes))
-    return Estimate(*_NONE_YET, _zeros(modes), _zeros(germs), stds, inputs, inputs, 0)
+def _estimate(modes: Floats, germs: Floats, inputs: list[float], sensors: int) -> Estimate:
+    stds, zeros = [0.0] * (len(germs) + len(modes)), [0.0] * sensors
+    watched = [0] * sensors, zeros, zeros
+    return Estimate(*_NONE_YET, _zeros(modes), _zeros(germs), stds, inputs, inputs, 0, *watched)
 
 
 def _zeros(like: Floats) -> list[float]:

@@ -8,14 +8,16 @@ import zmq
 
 from hil.errors import RunError
 from hil.link.addresses import is_loopback
-from hil.telemetry.names import named
+from hil.telemetry.names import timed
 from hil.telemetry.tally import Entry, Listener
 from plant_sim.errors import InputError
 from plant_sim.model.model import Model
 
 
 @contextmanager
-def publishing(address: str, model: Model, is_insecure: bool) -> Iterator[Listener]:
+def publishing(
+    address: str, model: Model, period_s: float, is_insecure: bool
+) -> Iterator[Listener]:
     """PlotJuggler plots numbers only, and takes a top-level array for a batch: so send maps."""
     if not (is_loopback(address) or is_insecure):
         cause = f"{address} is not loopback, and the stream has no keys"
@@ -30,7 +32,7 @@ def publishing(address: str, model: Model, is_insecure: bool) -> Iterator[Listen
 
         def publish(epoch_ns: int, entries: list[Entry]) -> None:
             for message, _ in entries:
-                if values := named(model, message):
+                if values := timed(model, message, period_s):
                     values.pop("status", None)
                     values["timestamp"] = (message.at_ns + epoch_ns) / 1e9
                     socket.send(msgspec.msgpack.encode(values))

@@ -14,7 +14,7 @@ class ViewSettings(Section):
     flightgear: Address | None = None
     """Send the flight to FlightGear's native-fdm input here."""
     fdm_version: Literal[24, 25] = 24
-    """24 for FlightGear up to 2020.3, and 25 for later ones."""
+    """The packet's version. FlightGear's releases read 24: 25 was withdrawn."""
     attitude: dict[str, str] = Field(default_factory=lambda: {"alpha": "alpha", "pitch": "theta"})
     """The state that gives each of FlightGear's roll, pitch, heading, alpha and beta."""
     speed_m_s: NonNegative = 150.0

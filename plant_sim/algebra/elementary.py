@@ -1,6 +1,7 @@
 """The functions that an expression may call, each with the rule that gives its power series.
 
-Where no series exists, a rule's result is not finite.
+At a corner, a rule gives the mean of the two sides.
+Where no series exists, its result is not finite.
 """
 
 from collections.abc import Callable, Sequence
@@ -61,7 +62,7 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _sign(a: Expansion) -> Any:
-    return 0 * a + np.where(a.constant == 0, np.nan, np.sign(a.constant))
+    return 0 * a + np.sign(a.constant)
 
 
 def _absolute(a: Expansion) -> Any:
@@ -99,6 +100,7 @@ FUNCTIONS = {
     "tanh": Elementary(np.tanh, _tanh),
     "exp": Elementary(np.exp, _cyclic(np.exp)),
     "log": _from_slope(np.log, lambda t: 1 / t),
+    "log10": _from_slope(np.log10, lambda t: 1 / (t * np.log(10))),
     "sqrt": Elementary(np.sqrt, lambda a: _power(a, 0.5)),
     "abs": Elementary(np.absolute, _absolute),
     "sign": Elementary(np.sign, _sign),

@@ -24,6 +24,7 @@ _SYNONYMS = {
     "exponential": "expon",
     "lognormal": "lognorm",
     "weibull": "weibull_min",
+    "vonmises": "vonmises_line",  # one turn of it: scipy's own repeats for ever
 }
 _THREE_SIGMA_TAIL = 0.00135
 _EDGE_TAIL = 1e-4
@@ -68,6 +69,14 @@ class Distribution:
     def recurrence(self) -> Recurrence:
         """The germ's orthonormal polynomials."""
         return recurrence_for(self.name, self.shapes, self._unit)
+
+    @cached_property
+    def is_heavy(self) -> bool:
+        """Whether a tail falls more slowly than an exponential's, whose ratio here is about 2."""
+        if self.name in ("norm", "uniform", "gamma", "beta", "expon"):
+            return False
+        far, near = (self.germ_at(np.array([tail, 1 - tail])) for tail in (1e-12, 1e-6))
+        return bool((far / near > 2.3).any())
 
     @cached_property
     def support(self) -> Floats:

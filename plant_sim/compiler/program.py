@@ -29,6 +29,7 @@ class Program:
 
     steps: tuple[Step, ...]
     outputs: tuple[Operand, ...]
+    residues: frozenset[float] = frozenset()  # constants that are what rounding left of a zero
 
     def __call__(self, x: Any, u: Any, p: Any, inspect: Inspector | None = None) -> list[Any]:
         """Evaluate on numbers, arrays or series. `inspect` sees the result of each step."""
@@ -47,6 +48,14 @@ class Program:
         shape = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
         x, u, p = (np.moveaxis(array, -1, 0) for array in arrays)
         return np.stack([np.broadcast_to(output, shape) for output in self(x, u, p)], axis=-1)
+
+    def undefined_at(self, x: Any, u: Any, p: Any) -> str | None:
+        """Where the first result that is not finite comes from."""
+        failed: list[str] = []
+        self(
+            x, u, p, lambda step, value: None if np.isfinite(value) else failed.append(step.origin)
+        )
+        return failed[0] if failed else None
 
     def reads(self, slot: str) -> bool:
         return slot in self.outputs or any(slot in step.operands for step in self.steps)

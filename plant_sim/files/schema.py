@@ -1,11 +1,20 @@
 """Checking a user's tables against a schema, with errors that name the key."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar, get_args
 
 import msgspec
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from plant_sim.errors import InputError, unknown
 from plant_sim.files.units import ANGLES, to_si
@@ -13,8 +22,8 @@ from plant_sim.files.units import ANGLES, to_si
 FileT = TypeVar("FileT")
 _Versioned: Any = msgspec.defstruct("Versioned", [("format", int)])
 
-MAX_RATE_HZ = 100_000
-MAX_DURATION_S = 86_400
+MAX_RATE_HZ = 100_000  # in real time
+MAX_DURATION_S = 1e12
 
 Quantity = Annotated[float, BeforeValidator(lambda value: to_si(value, ANGLES))]
 Number = Annotated[float, BeforeValidator(lambda value: to_si(value, {}))]  # its unit is in its key
@@ -40,6 +49,17 @@ class OneOf:
 def one_of(choices: Any) -> BeforeValidator:
     """`choices` is a Literal, or a table by name."""
     return BeforeValidator(OneOf(get_args(choices) or tuple(choices)))
+
+
+def made_of(pattern: str, rule: str) -> AfterValidator:
+    """Text that fits a pattern, which `rule` puts in words."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise InputError(f"{text[:80]!r} must be {rule}")
+        return text
+
+    return AfterValidator(check)
 
 
 def up_to_version(newest: int) -> Callable[[object], object]:
@@ -94,6 +114,11 @@ def validate(schema: type[SectionT], table: Mapping[str, Any]) -> SectionT:
         cause = str(error["ctx"]["error"])
     elif error["type"] == "missing":
         cause = "this key is required"
+    elif error["type"] in ("too_long", "too_short"):
+        bounds = error["ctx"]
+        most, least = bounds.get("max_length"), bounds.get("min_length")
+        cause = f"it has {bounds['actual_length']} entries, and "
+        cause += f"may have at most {most}" if most else f"needs at least {least}"
     else:
         expected = error["msg"].replace("Input should", "must").replace("dictionary", "table")
         cause = f"{expected}, not {error['input']!r}"

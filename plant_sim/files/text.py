@@ -17,11 +17,19 @@ _TOKEN = re.compile(
     rf"(?P<kept>{_STRING}|#.*)|(?P<key>(?<!\w)[^\W\d]\w*+(?=[ \t]*[=.\]]))|[^\x00-\x7f\w]"
 )
 _SAME_IN_EVERY_CODE_PAGE = re.compile("[°µ·–\u00a0]")
+_NUMBERS = r"\[[-+\d.eE \t,;]*\]"
+_MATLAB = {
+    r"^\s*%.*": "",
+    r"""^((?:[^"'%#]|"[^"]*")*["\]}]|[^"'%#=]*=[-+\d.eE\s]*\d)\s*;?\s*%.*""": r"\1",
+    r"^([^#]*);\s*(#.*)?$": r"\1",
+    rf"^(\s*(?:controller\.)?[QR]\s*=\s*)([\d.eE*\s-]*(?:diag|eye)\(.*\)|{_NUMBERS})": r'\1"\2"',
+}
 _HINTS = {
     "[“”‘’]": "use straight quotes",
     r"=[^\[]*\d,\d": "write a decimal point, not a comma",
     r"\d\s*(°|deg|rad)": 'put a value with a unit in quotes, as "30 deg"',
     r"[=\s\[-]\.\d": "write 0.5, not .5",
+    r"\[[^\]]*[\d\"]\s+[-\d\"]": "put a comma between the entries of a list",
     r'".*\\': "write a path with forward slashes",
 }
 
@@ -75,10 +83,29 @@ def parse_toml(text: str) -> dict[str, Any]:
             return token if token.isascii() else f'"{token}"'
         return token if match["kept"] else token.translate(MINUS_SIGNS).replace("\u00a0", " ")
 
-    try:
-        return tomllib.loads(_TOKEN.sub(tidy, text))
-    except (ValueError, RecursionError) as error:
-        number = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1] if number else text.rpartition("\n")[2]
-        hints = [f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line)]
-        raise InputError(f"not valid TOML: {error}{''.join(hints[:1])}") from None
+    lines = text.split("\n")
+    while True:
+        try:
+            return tomllib.loads(_TOKEN.sub(tidy, "\n".join(lines)))
+        except (ValueError, RecursionError) as error:
+            number = re.search(r"at line (\d+)", str(error))
+            line = lines[index := int(number[1]) - 1 if number else -1]
+            lines[index] = _from_matlab(line)
+            if lines[index] == line:
+                shown = f": {line.strip()[:80]}" * bool(line.strip())
+                raise InputError(f"not valid TOML: {error}{shown}{_hint(line)}") from None
+
+
+def _from_matlab(line: str) -> str:
+    """Mend one thing in a line that TOML refuses, where it can have only one meaning."""
+    for pattern, mended in _MATLAB.items():
+        if (result := re.sub(pattern, mended, line)) != line:
+            return result
+    return line
+
+
+def _hint(line: str) -> str:
+    hints = [f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line)]
+    if bare := re.fullmatch(r"""\s*([\w.]+)\s*=\s*([^"'\[{#]*[^\W\d][^"'#]*?)\s*(#.*)?""", line):
+        hints.append(f'; text and expressions go in quotes, as {bare[1]} = "{bare[2][:80]}"')
+    return "".join(hints[:1])

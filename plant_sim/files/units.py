@@ -3,7 +3,7 @@
 import math
 import re
 
-from plant_sim.errors import InputError
+from plant_sim.errors import InputError, printable
 
 DEGREE = math.pi / 180
 FOOT = 0.3048
@@ -17,9 +17,7 @@ MINUS_SIGNS = str.maketrans("−–‐‑", "----")
 def to_si(value: object, units: dict[str, float] = ANGLES) -> float:
     """Convert a number, or text such as "30 deg" or "60 deg/s", to a finite SI value."""
     if isinstance(value, str):
-        text = value.translate(MINUS_SIGNS).lower().strip()
-        text = re.sub("°|º|degrees?", "deg", text).replace("/sec", "/s").replace(" / ", "/")
-        match = _QUANTITY.fullmatch(text)
+        match = _QUANTITY.fullmatch(text := _plain(value))
         if not match or (match[2] and match[2] not in units):
             hint = "; write a decimal point, not a comma" if re.search(r"\d,\d", text) else ""
             with_unit = f", or a number in {', '.join(units)}" if units else ""
@@ -32,6 +30,13 @@ def to_si(value: object, units: dict[str, float] = ANGLES) -> float:
     return float(value)
 
 
-def display_scale(unit: str) -> float:
-    """The factor that takes an SI value to `unit`. A unit that we do not convert is a label."""
-    return 1 / ANGLES.get(unit.lower(), 1.0)
+def shown_as(unit: str) -> tuple[float, str]:
+    """The factor from SI to `unit`, and its name. A unit that we do not convert is a label."""
+    if (plain := _plain(unit)) in ANGLES:
+        return 1 / ANGLES[plain], plain
+    return 1.0, printable(unit.replace("\n", " "))
+
+
+def _plain(text: str) -> str:
+    text = re.sub("°|º|deg(ree)?s?", "deg", text.translate(MINUS_SIGNS).lower().strip())
+    return re.sub(r"\s*(/|per )\s*s(ec(ond)?)?$", "/s", re.sub("radians?", "rad", text))

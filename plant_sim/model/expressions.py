@@ -1,7 +1,10 @@
 """Safe expressions: text is parsed against a whitelist into a program, and is never executed."""
 
 import ast
+import keyword
 import math
+import re
+import sys
 import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,12 +16,25 @@ from plant_sim.compiler.program import Operand, Program, Step
 from plant_sim.errors import InputError, unknown
 from plant_sim.files.units import MINUS_SIGNS
 
+Operands = tuple[Operand, ...]
 Names = Sequence[str]
 Table = Mapping[str, tuple[str, str | float]]
 
 MAX_LENGTH = 20_000
 _EXPANDED_POWERS = range(-64, 65)
 _AS_TYPED = str.maketrans({"^": "**", "·": "*", "×": "*", "⋅": "*", "²": "**2", "³": "**3"})
+_ELEMENTWISE = re.compile(r"(?<=[\w)\s])\.(?=[*/])")  # MATLAB's x.*y and x.^2
+_SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
+_RESERVED = "ˍ"  # ends a name such as `lambda`, which Python's parser would refuse
+_CANCELLING = (np.add, np.subtract, np.sin, np.cos, np.tan)
+_HINTS = {
+    "%": "an expression holds no comment; put it after the closing quote, with #",
+    r"(?<![\w.])[\d.]++(?![eE][-+]?\d)\s*[^\W\d]|[\d)]\s*\((?<![^\W\d]\d\()|\)\s*\w|\w\s+\w": (
+        "write each product with *, as in 2*x"
+    ),
+    "'": "write a rate's equation as the state's own key in [dynamics]",
+}
 
 _OPERATORS: dict[type[ast.operator], np.ufunc] = {
     ast.Add: np.add,
@@ -31,7 +47,25 @@ _OPERATORS: dict[type[ast.operator], np.ufunc] = {
 
 def canonical(name: str) -> str:
     """A name as Python's parser spells it: the micro sign and Greek mu are one letter."""
-    return unicodedata.normalize("NFKC", name)
+    return unicodedata.normalize("NFKC", name) + _RESERVED * keyword.iskeyword(name)
+
+
+def _quoted(node: ast.expr) -> str:
+    try:
+        return ast.unparse(node).replace(_RESERVED, "")[:80]
+    except RecursionError:
+        return "a long expression"
+
+
+def _tree_of(text: str) -> ast.expr:
+    """Python's parser counts each term of a sum against the limit on recursion."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + len(text))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(text, mode="eval").body
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 class Scope:
@@ -46,6 +80,7 @@ class Scope:
         }
         self._definitions = {canonical(name): entry for name, entry in definitions.items()}
         self._resolving: list[str] = []
+        self._residues: set[float] = set()
         self._steps: dict[tuple[np.ufunc, tuple[Operand, ...]], Step] = {}
 
     def program(self, expressions: Mapping[str, str | float]) -> Program:
@@ -56,7 +91,7 @@ class Scope:
             if step.result in needed:
                 needed.update(step.operands)
                 steps.append(step)
-        return Program(tuple(reversed(steps)), outputs)
+        return Program(tuple(reversed(steps)), outputs, frozenset(self._residues))
 
     def _parse(self, place: str, text: str | float) -> Operand:
         if not isinstance(text, str):
@@ -65,18 +100,34 @@ class Scope:
             raise InputError(f"{place}: longer than the limit of {MAX_LENGTH:,} characters")
         if "#" in text:  # it would silently drop the rest, once the lines are joined
             raise InputError(f"{place}: an expression cannot hold a comment")
-        plain = " ".join(text.translate(MINUS_SIGNS | _AS_TYPED).split())
+        plain = " ".join(text.translate(MINUS_SIGNS | _AS_TYPED).split()).removesuffix(";")
+        plain = re.sub(r"\w+", self._spelled, _ELEMENTWISE.sub("", plain))
         try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(plain, mode="eval")
-            return self._lower(tree.body, place)
+            return self._lower(_tree_of(plain), place)
         except (SyntaxError, UnicodeError) as error:
-            cause = error.msg if isinstance(error, SyntaxError) else error
+            hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, text)]
+            cause = hints[0] if hints else getattr(error, "msg", error)
             raise InputError(f"{place}: cannot parse {text[:80]!r}: {cause}") from None
         except (RecursionError, MemoryError):
             raise InputError(f"{place}: nested too deeply; split it into [terms]") from None
 
+    def _spelled(self, word: re.Match[str]) -> str:
+        name = canonical(word[0])
+        return name if name in self._values or name in self._definitions else word[0]
+
     def _lower(self, node: ast.expr, place: str) -> Operand:
+        """A long sum leans to the left, so that side is walked and not recursed into."""
+        spine = []
+        while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+            spine.append(node)
+            node = node.left
+        result = self._lower_leaf(node, place)
+        for each in reversed(spine):
+            operands = result, self._lower(each.right, place)
+            result = self._step(_OPERATORS[type(each.op)], operands, each, place)
+        return result
+
+    def _lower_leaf(self, node: ast.expr, place: str) -> Operand:
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 if not abs(value) < 1e300:
@@ -89,10 +140,12 @@ class Scope:
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 function: np.ufunc = np.negative
                 arguments = [operand]
-            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-                function, arguments = _OPERATORS[type(operator)], [left, right]
+            case ast.BinOp(op=ast.Mod()):
+                raise InputError(f"{place}: {_HINTS['%']}. There is no remainder operator")
+            case ast.Call(func=ast.Constant() | ast.BinOp()):
+                raise InputError(f"{place}: {_quoted(node)!r}: write each product with *")
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                if name not in FUNCTIONS:
+                if (name := _SYNONYMS.get(name, name)) not in FUNCTIONS:
                     raise InputError(f"{place}: {unknown('function', name, FUNCTIONS)}")
                 function = FUNCTIONS[name].ufunc
                 if len(arguments) != function.nin:
@@ -101,13 +154,16 @@ class Scope:
                 raise InputError(f"{place}: a comma is out of place; write 1.5, not 1,5")
             case _:
                 raise InputError(
-                    f"{place}: {ast.unparse(node)[:80]!r} is not allowed; an expression holds "
+                    f"{place}: {_quoted(node)!r} is not allowed; an expression holds "
                     "numbers, names, + - * / ** and functions"
                 )
         operands = tuple([self._lower(argument, place) for argument in arguments])
+        return self._step(function, operands, node, place)
+
+    def _step(self, function: np.ufunc, operands: Operands, node: ast.expr, place: str) -> Operand:
         # Only these can be singular, and quoting every sum would take quadratic time.
         is_smooth = function in (np.add, np.subtract, np.multiply, np.negative)
-        origin = place if is_smooth else f"{place}: {ast.unparse(node)[:80]}"
+        origin = place if is_smooth else f"{place}: {_quoted(node)}"
         return self._apply(function, operands, origin)
 
     def _look_up(self, name: str, place: str) -> Operand:
@@ -117,9 +173,9 @@ class Scope:
             cycle = " -> ".join([*self._resolving[self._resolving.index(name) :], name])
             raise InputError(f"{place}: {name!r} is defined by itself: {cycle}")
         if name not in self._definitions:
-            if name in ("pi", "π"):
-                return math.pi
-            known = [*(self._values | self._definitions), "pi"]
+            if name in _CONSTANTS:
+                return _CONSTANTS[name]
+            known = [k.removesuffix(_RESERVED) for k in (*self._values, *self._definitions, "pi")]
             raise InputError(f"{place}: {unknown('name', name, known)}")
         self._resolving.append(name)
         try:
@@ -134,6 +190,10 @@ class Scope:
                 value = float(function(*operands))
             if not math.isfinite(value):
                 raise InputError(f"{origin} is not a finite number")
+            has_cancelled = function in _CANCELLING and abs(value) < 1e-14 * np.abs(operands).max()
+            is_scaled = function in (np.multiply, np.divide, np.negative)
+            if value and (has_cancelled or (is_scaled and self._residues.intersection(operands))):
+                self._residues.add(value)
             return value
         if function is np.power and operands[1] in _EXPANDED_POWERS:
             return self._whole_power(operands[0], int(operands[1]), origin)

@@ -1,6 +1,5 @@
 """The model: one file's equations, from which everything else derives."""
 
-import keyword
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -19,16 +18,16 @@ from plant_sim.files.named import Values, named_vector
 from plant_sim.files.schema import validate
 from plant_sim.files.storage import digest
 from plant_sim.files.text import locate, parse_toml, read_text
-from plant_sim.files.units import DEGREE, display_scale
+from plant_sim.files.units import DEGREE, shown_as
 from plant_sim.model.expressions import Scope, canonical
 from plant_sim.model.schema import Actuator, ModelFile, Sensor
-from plant_sim.model.taylor import expand, jacobian
+from plant_sim.model.slopes import linearise
+from plant_sim.model.taylor import expand
 from plant_sim.model.trim import Trim, solve_trim
 
 Keys = Mapping[str, Any] | None
 
 BUILT_IN_MODELS = Path(__file__).parent / "builtin"
-_MAX_STEPS_PER_TICK = 10_000
 
 
 def load_model(name: str | Path) -> "Model":
@@ -39,7 +38,7 @@ def load_model(name: str | Path) -> "Model":
 
 
 class Model:
-    """x' = f(x, u, p) and y = c(x, p), with uncertain parameters p."""
+    """x' = f(x, u, p) and y = c(x, u, p), with uncertain parameters p."""
 
     def __init__(self, text: str, *, sensors: Keys = None, actuators: Keys = None) -> None:
         """Parse a model file's text. `sensors` and `actuators` override its keys one by one."""
@@ -74,10 +73,19 @@ class Model:
         self.dynamics = self.program({f"dynamics.{x}": file.dynamics[x] for x in self.states})
         readings = file.measurements or {name: name for name in self.states}
         self.measure = self.program({f"measurements.{y}": text for y, text in readings.items()})
-        self.require_no_input("measurements", self.measure)
         self._fixed = self.program({f"trim.fixed.{k}": text for k, text in file.trim.fixed.items()})
         self._nominal_trim = solve_trim(file, self.dynamics, self._fixed, self.means, None)
         self._check_trim()
+        # At the nominal trim, by the states and then the inputs.
+        self.local = linearise(self.dynamics, *self.trim(), self.means)
+        self.state_matrix, self.input_matrix = np.hsplit(self.local.slopes, [len(self.states)])
+        self.reading_slopes = linearise(self.measure, *self.trim(), self.means).slopes
+        # For each state, the measurement that is that state, if any.
+        slots, outputs = [f"x[{i}]" for i in range(len(self.states))], self.measure.outputs
+        self.sensor_of = [outputs.index(slot) if slot in outputs else None for slot in slots]
+        stds = [np.hypot(each.noise_std, each.quantum / np.sqrt(12)) for each in self.sensors]
+        self.sensor_std = np.array(stds)
+        self.process_noise = np.array([file.process_noise.get(x, 0.0) for x in self.states])
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -122,42 +130,30 @@ class Model:
 
     def series(self, degree: int) -> Series:
         """The Taylor series of f about the nominal trim, in the deviations of (x, u)."""
+        for corner in self.local.corners:
+            raise InputError(f"{corner} has no power series at trim: it has a corner there")
         n = len(self.states)
         point = list(Series.variables(n + len(self.inputs), degree) + np.concatenate(self.trim()))
         return expand(self.dynamics, point[:n], point[n:], self.means)
 
     @cached_property
-    def state_matrix(self) -> Floats:
-        """∂f/∂x at the nominal trim, by differences, so that it exists at a corner too."""
-        x, u = self.trim()
-        return np.nan_to_num(jacobian(lambda states: self.rates(states, u), x), posinf=0, neginf=0)
-
-    def fastest_rate(self, states: Floats, parameters: Floats) -> float:
-        """The largest pole's size, in 1/s, over rows of states and parameters."""
-        inputs = self.trim().inputs
-        slopes = jacobian(lambda x: self.rates(x, inputs, parameters), states)
-        return float(np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max())
+    def fastest(self) -> tuple[float, str]:
+        """The largest pole's size at trim, over each parameter's extremes, and its main state."""
+        germs = np.vstack([0 * self.means, *map(np.diag, self.bulk.T)])
+        slopes = linearise(self.dynamics, *self.trim(), self.means + self.stds * germs).slopes
+        slopes = slopes[..., : len(self.states)]
+        loops = np.abs(slopes * slopes.swapaxes(1, 2)).max(axis=(0, 2))
+        return float(np.abs(np.linalg.eigvals(slopes)).max()), self.states[loops.argmax()]
 
     @cached_property
-    def max_step_s(self) -> float:
-        """An RK4 step for the fastest motion at trim, at each parameter's extremes, and any lag."""
+    def steps_s(self) -> tuple[float, float]:
+        """The longest RK4 step for the poles, and a finer one, which a slow tick may exceed."""
         if self.file.max_step_s:
-            return self.file.max_step_s
-        germs = np.vstack([0 * self.means, *map(np.diag, self.bulk.T)])
-        states = np.tile(self.trim().states, (len(germs), 1))
-        fastest = self.fastest_rate(states, self.means + self.stds * germs)
+            return self.file.max_step_s, math.inf
         lags = [max(each.lag_s / 2, 1e-3) for each in self.actuators if each.lag_s]
+        steps = 0.25 / self.fastest[0] if self.fastest[0] else math.inf, min([0.01, *lags])
         # Rounded, so that the last digits of an eigenvalue cannot change the number of steps.
-        return float(f"{min(0.01, 0.25 / max(fastest, 1.0), *lags):.2g}")
-
-    def steps_per_tick(self, period_s: float) -> int:
-        steps = max(1, math.ceil(period_s / self.max_step_s - 1e-6))
-        if steps > _MAX_STEPS_PER_TICK:
-            raise InputError(
-                f"rate_hz: the model needs steps of {self.max_step_s:g} s, over "
-                f"{_MAX_STEPS_PER_TICK:,} to a tick; raise the rate or remove its fastest motion"
-            )
-        return steps
+        return float(f"{steps[0]:.2g}"), float(f"{steps[1]:.2g}")
 
     @cached_property
     def fingerprint(self) -> str:
@@ -176,7 +172,7 @@ class Model:
         for name, value, (low, high) in zip(self.states, start, self.range, strict=True):
             if name in (given or {}) and not low <= value <= high:
                 limits = f"{self.describe(name, low)} to {self.describe(name, high)}"
-                is_angle = self.file.units.get(name, "").startswith("deg")
+                is_angle = self.display(name)[1].startswith("deg")
                 in_degrees = is_angle and low <= value * DEGREE <= high
                 hint = f'; for degrees write "{value:g} deg"' if in_degrees else ""
                 place = f"initial.{name}: {self.describe(name, value)}"
@@ -185,12 +181,20 @@ class Model:
 
     def display(self, name: str) -> tuple[float, str]:
         """The factor from SI, and the unit, in which a quantity is shown to people."""
-        unit = self.file.units.get(name, "")
-        return display_scale(unit), unit
+        return shown_as(self.file.units.get(name, ""))
 
     def describe(self, name: str, value: float) -> str:
         scale, unit = self.display(name)
         return f"{value * scale:.4g} {unit}".strip()
+
+    @property
+    def warnings(self) -> list[str]:
+        file = self.file
+        names = {*file.states, *file.inputs, *file.parameters, *file.terms}
+        return [
+            f"the model's own {name} hides the constant 3.14159 in all of its expressions"
+            for name in sorted(names & {"pi", "π"})
+        ]
 
     def _check_trim(self) -> None:
         bounds = [*self.range, *self.travel]
@@ -204,9 +208,9 @@ def _check_names(file: ModelFile) -> None:
     owners: dict[str, str] = {}
     for section in ("states", "inputs", "parameters", "constants", "terms"):
         for name in getattr(file, section):
-            if not name.isidentifier() or keyword.iskeyword(name):
-                cause = "is a reserved word" if name.isidentifier() else "is not a plain name"
-                raise InputError(f"{section}: {name!r} {cause}, so no expression could use it")
+            if not name.isidentifier():
+                rule = "use letters, digits and _, and begin with a letter"
+                raise InputError(f"{section}: no expression could use the name {name!r}; {rule}")
             if canonical(name) in owners:
                 raise InputError(f"{section}: {name!r} is already in {owners[canonical(name)]}")
             owners[canonical(name)] = section

@@ -11,13 +11,16 @@ from plant_sim.errors import InputError
 
 
 def expand(program: Program, x: Sequence[Series], u: Sequence[Series], p: Floats) -> Series:
-    """The Taylor series of a program's outputs. An expression that has none is named."""
+    """The Taylor series of a program's outputs. An expression that has none is named.
+
+    A corner has a stand-in: the mean of its two sides.
+    """
 
     def require_series(step: Step, value: Series | Floats) -> None:
         if not np.isfinite(value.coefficients if isinstance(value, Series) else value).all():
             raise InputError(
-                f"{step.origin} has no power series at trim: it has a corner there, or is not "
-                "finite. Use a smooth form, such as tanh(v/0.01) for sign(v)"
+                f"{step.origin} has no power series at trim: it, or its slope, is not finite "
+                "there. Trim elsewhere, or round it off, as v/(v^2 + 0.01)^0.25 does a signed root"
             )
 
     # Adding zero gives an output that is constant the shape of the others.

@@ -9,7 +9,10 @@ from plant_sim.arrays import Floats
 from plant_sim.compiler.program import Program
 from plant_sim.errors import InputError
 from plant_sim.model.schema import ModelFile
+from plant_sim.model.slopes import linearise
 from plant_sim.model.taylor import jacobian
+
+Map = Callable[[Floats], Floats]
 
 
 class Trim(NamedTuple):
@@ -44,15 +47,41 @@ def solve_trim(
 
     first = np.concatenate(guess)[free] if guess else list(section.free.values())
     unknowns = np.broadcast_to(first, (*parameters.shape[:-1], len(free))).astype(float)
+
+    def residual_at(values: Floats) -> Floats:
+        return rates(complete(values))
+
+    def slopes_at(values: Floats) -> Floats:
+        """Of the rates, by the free quantities, with the fixed ones following them."""
+        point = complete(values)
+        arguments = point[..., :n], point[..., n:], parameters
+        slopes = linearise(dynamics, *arguments).slopes
+        if section.fixed:
+            given = [names.index(name) for name in section.fixed]
+            slopes = slopes + slopes[..., given] @ linearise(fixed, *arguments).slopes
+        return slopes[..., free]
+
+    def is_off(values: Floats) -> Floats:
+        """A rate is zero when it is nothing beside its own terms, whatever their units."""
+        point = complete(values)
+        size = linearise(dynamics, point[..., :n], point[..., n:], parameters).magnitudes
+        if free:  # what is solved for inherits the rounding of every equation
+            slopes = slopes_at(values)
+            blur = _times(np.abs(_inverse(slopes)), size) + 1e-3 * np.abs(first)
+            size = size + 1e-3 * _times(np.abs(slopes), blur)
+        allowed = np.maximum(1e-8 * size, np.minimum(1e-8, 1e-4 * size))
+        return ~(np.abs(rates(point)) <= allowed)
+
     with np.errstate(all="ignore"):
+        found = unknowns
         if free:
-            unknowns = _gauss_newton(lambda values: rates(complete(values)), unknowns)
-        point = complete(unknowns)
-        # A rate counts as zero when a change in the ninth digit of the trim could make it so.
-        slopes = np.nan_to_num(np.abs(jacobian(rates, point)), posinf=0.0)
-        noise = 1e-9 * (1 + np.einsum("...ij,...j->...i", slopes, np.maximum(1, np.abs(point))))
-        residual = rates(point)
-    for *case, state in np.argwhere(~(np.abs(residual) <= noise)):
+            found = _gauss_newton(residual_at, lambda z: _by_differences(residual_at, z), unknowns)
+        # Differences go first, since stored laws and records rest on the last bit of their trim.
+        if free and (failed := is_off(found).any(axis=-1, keepdims=True)).any():
+            again = _gauss_newton(residual_at, lambda z: _inverse(slopes_at(z)), unknowns)
+            found = np.where(failed, again, found)
+        point, residual, wrong = complete(found), residual_at(found), is_off(found)
+    for *case, state in np.argwhere(wrong):
         values = zip(file.parameters, parameters[tuple(case)], strict=True)
         where = "".join(f", with {name} = {value:.6g}" for name, value in values)
         rate = f"dynamics.{names[state]} is {residual[(*case, state)]:.4g}"
@@ -73,13 +102,33 @@ def solve_trim(
     return Trim(point[..., :n], point[..., n:])
 
 
-def _gauss_newton(residual: Callable[[Floats], Floats], point: Floats) -> Floats:
+def _times(matrix: Floats, vector: Floats) -> Floats:
+    return np.sum(matrix * vector[..., None, :], axis=-1)  # type: ignore[no-any-return]
+
+
+def _by_differences(residual: Map, point: Floats) -> Floats:
+    return np.linalg.pinv(np.nan_to_num(jacobian(residual, point), posinf=0, neginf=0))
+
+
+def _inverse(slopes: Floats) -> Floats:
+    """A pseudo-inverse, taken with the rows and the columns scaled to one size."""
+    rows, columns = np.ones_like(slopes[..., :1]), np.ones_like(slopes[..., :1, :])
+    for _ in range(12):
+        scaled = np.abs(rows * slopes * columns)
+        for scale, axis in ((rows, -1), (columns, -2)):
+            largest = scaled.max(axis=axis, keepdims=True)
+            scale /= np.sqrt(np.where(largest > 0, largest, 1))
+    inverse = np.linalg.pinv(np.nan_to_num(rows * slopes * columns, posinf=0, neginf=0))
+    return np.swapaxes(np.swapaxes(inverse, -1, -2) * rows * columns, -1, -2)  # type: ignore[no-any-return]
+
+
+def _gauss_newton(residual: Map, inverse_at: Map, point: Floats) -> Floats:
     """Each case goes its own way, so its result does not depend on the others in the batch."""
     for _ in range(60):
-        inverse = np.linalg.pinv(np.nan_to_num(jacobian(residual, point), posinf=0, neginf=0))
+        inverse = inverse_at(point)
 
         def correction(at: Floats, inverse: Floats = inverse) -> Floats:
-            return np.sum(inverse * residual(at)[..., None, :], axis=-1)  # type: ignore[no-any-return]
+            return _times(inverse, residual(at))
 
         step = correction(point)
         size = np.linalg.norm(step, axis=-1, keepdims=True)

@@ -1,16 +1,37 @@
 """The weights of the cost J = ∫ (x'Qx + u'Ru) dt."""
 
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plant_sim.arrays import Floats
 from plant_sim.errors import InputError
+from plant_sim.files.units import to_si
 
 Weights = ArrayLike | None  # a diagonal, or a matrix's rows
 
 _ROUNDING = 1e-9
+
+
+def from_matlab(text: str) -> list[Any]:
+    """[10 0; 0 1], diag([10 1]) or 5*eye(2), as a diagonal or as rows."""
+    match = re.fullmatch(r"(?:([^*]+)\*)?\s*(?:(diag|eye)\()?\[?(.*?)\]?\)?;?", text.strip())
+    try:
+        assert match
+        factor, kind = to_si(match[1] or 1), match[2]
+        rows = [row.replace(",", " ").split() for row in match[3].rstrip("; ").split(";")]
+        numbers = [[factor * to_si(number) for number in row] for row in rows]
+        if kind == "eye":
+            ((size,),) = rows
+            return [factor] * min(int(size), 1000)
+    except (AssertionError, ValueError):
+        forms = '[10, 1], [[10, 0], [0, 1]], "[10 0; 0 1]" or "diag([10 1])"'
+        raise InputError(f"cannot read {text[:80]!r} as weights; write {forms}") from None
+    is_vector = kind or len(rows) == 1 or all(len(row) == 1 for row in rows)
+    return [number for row in numbers for number in row] if is_vector else numbers
 
 
 def weight_matrix(name: str, given: Weights, over: Sequence[str], definite: bool = False) -> Floats:

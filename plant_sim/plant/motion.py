@@ -1,42 +1,108 @@
-"""How the plant, the filter and the controller each integrate the model."""
+"""How the plant, the filter and the controller each integrate the model.
+
+A tick is cut into equal classical Runge-Kutta steps. One more slope, at a step's end, gives its
+error, and a step that is too coarse is halved. The work depends on the state and never on the
+clock, so that real time, lock-step and replay agree.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from plant_sim.arrays import Floats
 from plant_sim.compiler.blocks import Block, floats
 from plant_sim.compiler.kernels import Equations, evaluate, kernel
-from plant_sim.compiler.vectors import clip, copy
+from plant_sim.compiler.vectors import all_finite, clip, copy
+from plant_sim.errors import InputError
 
 if TYPE_CHECKING:
     from plant_sim.model.model import Model
 
+_MAX_STEPS_PER_TICK = 10_000
+_MAX_FINE_STEPS = 100
+_BISECTIONS = 52
+_DRIFT_ALLOWED = 1e-3
+
+
+class Care(NamedTuple):
+    """Errors are shares of how far each state has been from trim."""
+
+    tolerance: float  # for a whole step
+    fine_tolerance: float  # for a part of one, and for all once their errors have added up
+    finest: float  # the smallest part
+
+
+TRUTH = Care(1e-4, 1e-6, 2.0**-14)
+PREDICTION = Care(1e-3, 1e-3, 2.0**-8)  # the next reading corrects it
+CARELESS = Care(math.inf, math.inf, 1.0)
+
 
 class Motion(Block):
     max_step: float = 0.0  # s
+    fine_step: float = 0.0  # s: used too, but for no more than _MAX_FINE_STEPS a tick
+    tolerance: float = 0.0  # these three are a `Care`
+    fine_tolerance: float = 0.0
+    finest: float = 0.0
+    trim: Floats = floats("states")  # the nominal one, which is inside the model's domain
+    rounding: Floats = floats("states")  # of each rate
     lag: Floats = floats("inputs")  # s
     rate_limit: Floats = floats("inputs")
     travel: Floats = floats("inputs", 2)  # low and high
     deflection: Floats = floats("inputs")  # where the actuators are
-    path: Floats = floats(3, "inputs")  # where they were at the start, middle and end of a step
-    stages: Floats = floats(4, "states")  # of the last Runge-Kutta step
-    slopes: Floats = floats(4, "states")  # at those stages
+    # The step in hand.
+    origin: Floats = floats("inputs")  # where the actuators were at its start
+    target: Floats = floats("inputs")
+    done: float = 0.0  # the share of it that has been flown
+    share: float = 0.0  # that of the next part
+    path: Floats = floats(3, "inputs")  # the actuators at the start, middle and end of a part
+    path_middle: float = 0.0  # which part that was
+    stages: Floats = floats(5, "states")  # of the last part, and then its end
+    slopes: Floats = floats(5, "states")  # at those
+    errors: Floats = floats("states")  # of the last part
+    # The flight so far.
+    peak: Floats = floats("states")  # the largest distance from trim
+    drift: float = 0.0  # what the errors add up to on an undamped oscillation
+    shortfall: Floats = floats("states")  # the largest error left in a part that is the finest
+    outside: Floats = floats("states")  # the last point at which the model was not defined
+    pushed: float = 0.0  # how far the state has tried to leave the domain, as a share
 
 
-def motion_of(model: Model) -> Motion:
+def motion_of(model: Model, care: Care) -> Motion:
     """The actuators start at the nominal trim."""
     return Motion(
         sizes=model.sizes,
-        max_step=model.max_step_s,
+        max_step=model.steps_s[0],
+        fine_step=model.steps_s[1],
+        tolerance=care.tolerance,
+        fine_tolerance=care.fine_tolerance,
+        finest=care.finest,
+        trim=model.trim().states,
+        rounding=1e-12 * model.local.magnitudes,
         lag=np.array([each.lag_s for each in model.actuators]),
         rate_limit=np.array([each.rate_limit or np.inf for each in model.actuators]),
         travel=np.array(model.travel),
         deflection=model.trim().inputs,
     )
+
+
+def steps_per_tick(model: Model, period_s: float) -> int:
+    if (steps := count_steps(motion_of(model, CARELESS), period_s)) > _MAX_STEPS_PER_TICK:
+        rate, state = model.fastest
+        cause = "max_step_s is" if model.file.max_step_s else f"{state}, at {rate:.3g} /s, needs"
+        raise InputError(
+            f"rate_hz: the model's {cause} a step of {model.steps_s[0]:g} s, over "
+            f"{_MAX_STEPS_PER_TICK:,} to a tick; raise the rate, or make that motion instant"
+        )
+    return steps
+
+
+@kernel
+def count_steps(m: Motion, duration: float) -> int:
+    fine = min(duration / m.fine_step, float(_MAX_FINE_STEPS))
+    return max(1, int(math.ceil(max(duration / m.max_step, fine) - 1e-6)))  # noqa: RUF046
 
 
 @kernel
@@ -52,29 +118,95 @@ def deflection_after(start: float, command: float, lag: float, limit: float, t: 
 
 
 @kernel
-def count_steps(m: Motion, duration: float) -> int:
-    return max(1, int(math.ceil(duration / m.max_step - 1e-6)))  # noqa: RUF046
-
-
-@kernel
 def actuate(m: Motion, command: Floats, h: float) -> None:
-    """Move the actuators over one step, and keep their start, middle and end in m.path."""
+    """Begin a step, and move the actuators to its end."""
+    m.path_middle = -1.0
     for j in range(len(command)):
-        target, lag, limit = clip(command[j], m.travel[j]), m.lag[j], m.rate_limit[j]
-        for point in range(3):
-            m.path[point, j] = deflection_after(m.deflection[j], target, lag, limit, point * h / 2)
-        m.deflection[j] = m.path[2, j]
+        m.origin[j], m.target[j] = m.deflection[j], clip(command[j], m.travel[j])
+        m.deflection[j] = deflection_after(m.origin[j], m.target[j], m.lag[j], m.rate_limit[j], h)
 
 
 @kernel
-def rk4(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> None:
-    """One classical Runge-Kutta step of x, in place, under the inputs in m.path."""
-    copy(m.stages[0], x)
-    for stage in range(4):
-        evaluate(dynamics, m.stages[stage], m.path[(stage + 1) // 2], p, m.slopes[stage])
-        if stage < 3:
-            reach = h if stage == 2 else 0.5 * h
-            for i in range(len(x)):
-                m.stages[stage + 1, i] = x[i] + reach * m.slopes[stage, i]
+def evaluate_inside(f: Equations, m: Motion, x: Floats, u: Floats, p: Floats, out: Floats) -> float:
+    """Where `f` is not defined, move x towards trim until it is. Return the share of the way."""
+    inside, beyond = 0.0, 1.0
+    for trial in range(_BISECTIONS + 2):
+        evaluate(f, x, u, p, out)
+        is_defined = all_finite(out) or m.tolerance == np.inf
+        if trial == 0:
+            if is_defined:
+                return 0.0
+            copy(m.outside, x)
+        elif is_defined:
+            inside = (inside + beyond) / 2 if trial <= _BISECTIONS else inside
+        else:
+            beyond = (inside + beyond) / 2
+        share = (inside + beyond) / 2 if trial < _BISECTIONS else inside
+        for i in range(len(x)):
+            x[i] = m.trim[i] + share * (m.outside[i] - m.trim[i])
+    return 1.0 - inside
+
+
+@kernel
+def try_part(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> float:
+    """One Runge-Kutta step over m.share of `h`. Return how far its end was out of the domain."""
+    if m.path_middle != m.done + m.share / 2:
+        m.path_middle = m.done + m.share / 2
+        for k in range(3 * len(m.origin)):
+            j, t = k // 3, (m.done + k % 3 * m.share / 2) * h
+            start, target = m.origin[j], m.target[j]
+            m.path[k % 3, j] = deflection_after(start, target, m.lag[j], m.rate_limit[j], t)
+    stages, slopes, step, pulled = m.stages, m.slopes, m.share * h, 0.0
+    copy(stages[0], x)
+    for stage in range(5):
+        inputs = m.path[(stage + 1) // 2]
+        pulled = evaluate_inside(dynamics, m, stages[stage], inputs, p, slopes[stage])
+        for i in range(len(x)):
+            if stage < 3:
+                reach = step if stage == 2 else 0.5 * step
+                stages[stage + 1, i] = stages[0, i] + reach * slopes[stage, i]
+            elif stage == 3:
+                total = slopes[0, i] + 2 * (slopes[1, i] + slopes[2, i]) + slopes[3, i]
+                stages[4, i] = stages[0, i] + step / 6 * total
+            else:
+                m.errors[i] = step / 6 * (abs(slopes[4, i] - slopes[3, i]) - m.rounding[i])
+    return pulled
+
+
+@kernel
+def fly_part(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> float:
+    """Move x over the next part of a step, and return its length. The step ends at m.done = 1."""
+    if m.done >= 1.0 or m.share == 0.0:
+        m.done, m.share = 0.0, 1.0
+    while True:
+        pulled = error = try_part(dynamics, m, x, p, h)
+        for i in range(len(x)):
+            size = max(m.peak[i], abs(m.stages[0, i] - m.trim[i]), abs(m.stages[4, i] - m.trim[i]))
+            if not m.errors[i] <= error * size:
+                error = m.errors[i] / size if m.errors[i] < size else 1.0
+        is_whole = m.share == 1.0 and m.drift < _DRIFT_ALLOWED
+        allowed = m.tolerance if is_whole else m.fine_tolerance
+        if error <= allowed or m.share <= m.finest:
+            break
+        m.share /= 2
+    m.pushed += pulled
+    m.drift += 4 * error * math.sqrt(error)
     for i in range(len(x)):
-        x[i] += h / 6 * (m.slopes[0, i] + 2 * (m.slopes[1, i] + m.slopes[2, i]) + m.slopes[3, i])
+        x[i] = m.stages[4, i]
+        m.peak[i] = max(m.peak[i], abs(x[i] - m.trim[i]))
+        if error > allowed:
+            m.shortfall[i] = max(m.shortfall[i], m.errors[i])
+    length = m.share * h
+    m.done += m.share
+    if 16 * error < allowed and m.done % (2 * m.share) == 0.0:
+        m.share *= 2
+    return length
+
+
+@kernel
+def fly_step(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> None:
+    """Move x over the step that `actuate` began."""
+    while True:
+        fly_part(dynamics, m, x, p, h)
+        if m.done >= 1.0:
+            return

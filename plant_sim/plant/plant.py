@@ -1,10 +1,10 @@
-"""The simulated plant: fixed-step RK4 with seeded noise, sensors, actuators and the verdict."""
+"""The simulated plant: RK4 with seeded noise, sensors, actuators and the verdict."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,15 +14,15 @@ from plant_sim.compiler.binding import Kernel
 from plant_sim.errors import InputError
 from plant_sim.files.named import Values, named_vector
 from plant_sim.model.weights import weight_matrix
-from plant_sim.plant.motion import motion_of
+from plant_sim.plant.books import Books
+from plant_sim.plant.motion import CARELESS, TRUTH, motion_of, steps_per_tick
 from plant_sim.plant.step import PlantBlock, step_plant
+from plant_sim.plant.verdict import Outcome, books_of, outcome_of
 
 if TYPE_CHECKING:
     from plant_sim.model.model import Model
 
-Outcome = Literal["recovered", "not recovered", "diverged"]
-
-_DIVERGENCE_FACTOR = 1e3
+_MAX_TICKS = 10**10
 _DRAWN_AHEAD_TICKS = 32
 
 
@@ -42,22 +42,25 @@ class Plant:
         tolerance: Values | None = None,
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
+        error_control: bool = True,
     ) -> None:
         self.period_s, self.ticks = 1 / rate_hz, round(duration_s * rate_hz)
         if self.ticks < 1:
             raise InputError(f"duration_s: {duration_s:g} s is less than one tick")
-        self.step_s = self.period_s / model.steps_per_tick(self.period_s)
-        stated = tolerance or model.file.tolerance
-        limits = named_vector("tolerance", "state", stated, model.states, np.inf)
-        density = np.array([model.file.process_noise.get(name, 0.0) for name in model.states])
+        if self.ticks > _MAX_TICKS:
+            raise InputError(f"duration_s: must be less than {_MAX_TICKS:,} ticks")
+        self.step_s = self.period_s / steps_per_tick(model, self.period_s)
+        self.tolerance = None  # then it follows from the flight
+        if stated := tolerance or model.file.tolerance:
+            self.tolerance = named_vector("tolerance", "state", stated, model.states, np.inf)
         sensors, quantile = model.sensors, NormalDist().inv_cdf
         self.memory = PlantBlock(
             sizes=model.sizes,
-            motion=motion_of(model),
+            motion=motion_of(model, TRUTH if error_control else CARELESS),
             period=self.period_s,
             ticks=self.ticks,
             command=model.trim().inputs,
-            process_std=noise * np.sqrt(density * self.period_s),
+            process_std=noise * np.sqrt(model.process_noise * self.period_s),
             sensor_std=np.array([noise * sensor.noise_std for sensor in sensors]),
             bias=np.array([sensor.bias for sensor in sensors]),
             quantum=np.array([sensor.quantum for sensor in sensors]),
@@ -66,13 +69,14 @@ class Plant:
             ),
             Q=weight_matrix("Q", Q, model.states),
             R=weight_matrix("R", R, model.inputs),
-            judged_ticks=min(self.ticks, max(1, round(rate_hz))),
-            is_tolerance_stated=bool(stated),
-            tolerance=limits,
+            judged_ticks=max(1, self.ticks // 10),
         )
         values = model.parameter_values(parameters)
         trim = model.trim(values)
-        place(self.memory, model.start(initial, trim.states), values, *trim)
+        start = model.start(initial, trim.states)
+        if place_name := model.dynamics.undefined_at(start, model.trim().inputs, values):
+            raise InputError(f"initial: {place_name} is not defined at this start")
+        place(self.memory, start, values, *trim, bound_for(model, start, duration_s))
         self.kernel = Kernel(step_plant, model.dynamics, model.measure, self.memory)
         self._random = np.random.default_rng(seed)
 
@@ -101,21 +105,28 @@ class Plant:
         return step
 
     @property
+    def books(self) -> Books:
+        return books_of(self.memory)
+
+    @property
     def outcome(self) -> Outcome:
-        return outcome_of(self.memory)
+        return outcome_of(self.books, self.tolerance)
 
 
-def place(m: PlantBlock, start: Floats, parameters: Floats, states: Floats, inputs: Floats) -> None:
-    """Set the start, the true parameters and their trim, and size the verdict to them."""
+def bound_for(model: Model, start: Floats, duration_s: float) -> Floats:
+    """How far from trim each state has diverged: 1,000 times its size, or all that drives it."""
+    from plant_sim.model.sizes import as_units, reach, typical_sizes  # a node has no use for it
+
+    trim, sizes = model.trim().states, typical_sizes(model, start, duration_s / 10)
+    if (as_units(model, sizes) == 1).all():
+        return np.full(len(start), 1e3 * max(1, *np.abs(start - trim), *np.abs(trim)))
+    return 1e3 * np.max([sizes, reach(model, sizes, duration_s / 10), np.abs(trim)], axis=0)  # type: ignore[no-any-return]
+
+
+def place(
+    m: PlantBlock, start: Floats, parameters: Floats, states: Floats, inputs: Floats, bound: Floats
+) -> None:
+    """Set the start, the true parameters, their trim, and the bound of divergence."""
     m.state, m.parameters, m.trim_states, m.trim_inputs = start, parameters, states, inputs
-    distance = np.abs(start - states).max()
-    size = np.maximum(distance, np.abs(states).max())
-    m.bound = _DIVERGENCE_FACTOR * np.maximum(1.0, size)
-    if not m.is_tolerance_stated:
-        m.tolerance[:] = 0.05 * distance if distance > 1e-9 * size else 0.01
-
-
-def outcome_of(m: PlantBlock) -> Outcome:
-    """Recovered: over the last second, each state's RMS distance from trim is within tolerance."""
-    is_near = m.tick >= m.ticks and (np.sqrt(m.mean_square) <= m.tolerance).all()
-    return "diverged" if m.diverged else "recovered" if is_near else "not recovered"
+    m.start = m.peak = np.abs(start - states)
+    m.bound = np.maximum(bound, 10 * m.start)

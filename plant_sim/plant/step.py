@@ -8,7 +8,9 @@ from plant_sim.arrays import Floats
 from plant_sim.compiler.blocks import Block, floats
 from plant_sim.compiler.kernels import Equations, evaluate, kernel
 from plant_sim.compiler.vectors import copy, quadratic
-from plant_sim.plant.motion import Motion, actuate, count_steps, rk4
+from plant_sim.plant.motion import Motion, actuate, count_steps, fly_part
+
+_MAX_PUSH = 1e-3
 
 
 class PlantBlock(Block):
@@ -31,30 +33,36 @@ class PlantBlock(Block):
     trim_states: Floats = floats("states")  # for the true parameters
     trim_inputs: Floats = floats("inputs")
     cost: float = 0.0  # so far
-    bound: float = 0.0  # further from trim than this is divergence
+    bound: Floats = floats("states")  # further from trim than this is divergence
     diverged: bool = False
+    lost_at: Floats = floats("states")  # where it did
+    start: Floats = floats("states")  # the distance from trim at the start
+    peak: Floats = floats("states")  # and the largest since
     judged_ticks: int = 0  # the last ones, on which the verdict rests
-    mean_square: Floats = floats("states")  # of the distance from trim, over those
-    tolerance: Floats = floats("states")  # on its root
-    is_tolerance_stated: bool = False  # or else it follows from the start
+    mean_square: Floats = floats("states")  # of the distance, over those
 
 
 @kernel
 def has_diverged(m: PlantBlock, state: Floats) -> bool:
-    beyond = False
+    """It has run away, or the model's own rates keep pushing it out of their domain."""
+    is_lost = m.motion.pushed > _MAX_PUSH
     for i in range(len(state)):
-        beyond |= not abs(state[i] - m.trim_states[i]) < m.bound
-    return beyond
+        m.lost_at[i] = m.motion.outside[i] if m.motion.pushed > _MAX_PUSH else state[i]
+        is_lost |= not abs(state[i] - m.trim_states[i]) < m.bound[i]
+    return is_lost
 
 
 @kernel
 def integrate(dynamics: Equations, m: PlantBlock) -> None:
     """Fly one period under m.command, and add its cost. Stop at the step that diverges."""
     steps = count_steps(m.motion, m.period)
-    h = m.period / steps
-    for _ in range(steps):
-        actuate(m.motion, m.command, h)
-        rk4(dynamics, m.motion, m.state, m.parameters, h)
+    step, is_new = m.period / steps, True
+    while steps:
+        if is_new:
+            actuate(m.motion, m.command, step)
+        h = fly_part(dynamics, m.motion, m.state, m.parameters, step)
+        is_new = m.motion.done >= 1.0
+        steps -= is_new
         cost = 0.0
         for stage in range(4):
             rate = quadratic(m.Q, m.motion.stages[stage], m.trim_states)
@@ -86,7 +94,8 @@ def step_plant(dynamics: Equations, measure: Equations, m: PlantBlock) -> None:
         for i in range(len(m.state)):
             m.state[i] += m.process_std[i] * m.draws[i]
     m.tick += 1
-    if m.tick > m.ticks - m.judged_ticks:
-        for i in range(len(m.state)):
+    for i in range(len(m.state)):
+        m.peak[i] = max(m.peak[i], abs(m.state[i] - m.trim_states[i]))
+        if m.tick > m.ticks - m.judged_ticks:
             m.mean_square[i] += (m.state[i] - m.trim_states[i]) ** 2 / m.judged_ticks
     read_sensors(measure, m)

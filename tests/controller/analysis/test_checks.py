@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import LSODA
 
 from controller import design
-from controller.analysis.delay_margin import slowest_stable_rate_hz
+from controller.analysis.slowest_rate import slowest_stable_rate_hz
 from controller.analysis.stability import stability
 from hil import load_scenario
 from hil.assembly.offline import design_report_of

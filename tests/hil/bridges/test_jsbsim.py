@@ -70,7 +70,7 @@ def test_a_jsbsim_that_exits_is_named(launch):
     run = launch(*RUN, "jsbsim-t38", "--json")
     run.says(" s  alpha")
     children = run.children()
-    next(child for child in children if "jsbsim.script" in child.cmdline()).kill()
+    next(child for child in children if "hil.bridges.jsbsim_process" in child.cmdline()).kill()
     result = run.result()
     assert (result.status, "JSBSim (pid" in result.json["error"]) == (3, True)
     assert Record(result.json["record"]).is_complete

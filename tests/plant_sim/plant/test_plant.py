@@ -1,14 +1,9 @@
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from hil import load_scenario
-from hil.assembly.words import cautions_of
 from plant_sim import Model, load_model
 from plant_sim.plant.motion import deflection_after
 from plant_sim.plant.plant import Plant
@@ -94,11 +89,8 @@ def test_a_model_in_tiny_units_trims_and_is_judged_in_them():
     assert plant.outcome == "not recovered"
 
 
-def test_a_start_too_stiff_for_the_step_is_warned_of_and_the_advice_works():
+def test_a_start_that_is_stiff_is_flown_in_finer_steps():
     """x' = -x³ from 30 costs ∫ x² dt = ½ ln(1 + 1800 t)."""
-    Path("m.toml").write_text(text := HEAD + '[dynamics]\nx = "u - x**3"')
-    Path("s.toml").write_text('model = "m.toml"\nplant.initial.x = 30\nrun.duration_s = 1')
-    (warning,) = cautions_of(load_scenario("s.toml"))
-    Path("m.toml").write_text(re.search(r"max_step_s = \S+", warning)[0] + "\n" + text)
-    flown(plant := load_scenario("s.toml").plant())
+    model = Model(HEAD + '[dynamics]\nx = "u - x**3"')
+    flown(plant := Plant(model, rate_hz=10, duration_s=1, initial={"x": 30}))
     assert plant.memory.cost == pytest.approx(np.log(1801) / 2, rel=1e-4)

@@ -1,0 +1,148 @@
+"""The verdict. `recovered` needs each judged state near trim, and sensors that vouch for that."""
+
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.analysis.linear import LinearLoop
+from estimator.sight import unseen_states
+from hil.verdict.evidence import SENSOR_NEWS, Evidence
+from plant_sim.arrays import Floats
+from plant_sim.plant.books import Books
+from plant_sim.plant.verdict import Outcome, default_tolerance, inexact_states
+
+_NOISE_ALLOWANCE = 4  # standard deviations
+_FAR_OFF = 0.2  # of its own largest distance
+_OVERCONFIDENT = 4.0  # a mean square innovation that chance does not give
+
+
+class Verdict(NamedTuple):
+    outcome: Outcome
+    reasons: list[str]  # why it is not `recovered`
+    tolerance: Floats
+
+
+@dataclass
+class Judge:
+    loop: LinearLoop
+    duration_s: float
+    stated: Floats | None  # the tolerance, infinite for a state that is not judged
+    is_noisy: bool
+    first_stds: Floats  # the filter's, of the states
+    knows_truth: bool  # or else the books rest on readings and estimates
+    _unseen: dict[bytes, Floats] = field(default_factory=dict)
+
+    def verdict(self, books: Books, evidence: Evidence | None) -> Verdict:
+        model, rms = self.loop.model, np.array(books.rms)
+        if books.lost_at:
+            return Verdict("diverged", [self._divergence(books)], self._tolerance(books, 0 * rms))
+        stds = evidence.stds[len(model.parameters) :] if evidence else 0 * rms
+        tolerance = self._tolerance(books, stds)
+        reasons = [
+            f"{name} ends {model.describe(name, off)} from trim, and its tolerance is "
+            f"{model.describe(name, limit)}"
+            for name, off, limit in zip(model.states, rms, tolerance, strict=True)
+            if not off <= limit
+        ]
+        if not books.is_whole:
+            reasons = ["the flight ended early"]
+        elif evidence:
+            reasons += self._doubts(rms, stds, tolerance, evidence)
+        elif not self.knows_truth:
+            reasons.append("the estimator has told nothing of its sensors, so nothing is known")
+        return Verdict("not recovered" if reasons else "recovered", reasons, tolerance)
+
+    def warnings(self, books: Books, evidence: Evidence | None) -> list[str]:
+        """What the outcome alone would hide."""
+        model, found = self.loop.model, []
+        if (is_inexact := inexact_states(books)).any() and not books.lost_at:
+            found.append(
+                f"do not trust this result: {_listed(model.states, is_inexact)} moved too fast "
+                "for the finest step that a tick allows; lower max_step_s in the model"
+            )
+        is_far = np.array(books.rms) > _FAR_OFF * np.array(books.peak)
+        if self.stated is not None and (is_far := is_far & np.isinf(self.stated)).any():
+            is_far &= books.rms > default_tolerance(books, self._noise())
+            found += [
+                f"{name} is not judged, and ends far off: {model.describe(name, off)} from trim"
+                for name, off, far in zip(model.states, books.rms, is_far, strict=True)
+                if far
+            ]
+        return found + (self._strays(evidence) if evidence and not books.lost_at else [])
+
+    def unseen(self, sensors: Floats) -> Floats:
+        if (key := sensors.tobytes()) not in self._unseen:
+            loop = self.loop
+            self._unseen[key] = unseen_states(loop.model, sensors, loop.sizes, self.duration_s)
+        return self._unseen[key]
+
+    def _noise(self) -> Floats | float:
+        return _NOISE_ALLOWANCE * self.loop.noise_rms if self.is_noisy else 0.0
+
+    def _tolerance(self, books: Books, stds: Floats) -> Floats:
+        if self.stated is not None:
+            return self.stated
+        # A state that starts at trim, and hardly moves, gives no size to be judged by.
+        is_started = np.array(books.start) > default_tolerance(books)
+        resolution = np.where(is_started, 0, _NOISE_ALLOWANCE * np.nan_to_num(stds))
+        return np.maximum(default_tolerance(books, self._noise()), resolution)
+
+    def _doubts(self, rms: Floats, stds: Floats, tolerance: Floats, found: Evidence) -> list[str]:
+        model = self.loop.model
+        is_recent = found.ages <= self.duration_s / 10 + self.loop.period_s / 2
+        is_live = is_recent & ~np.isin(found.health, ("stuck", "biased", "jumped"))
+        # Away from trim the sensors may have seen more than their slopes at trim suggest.
+        has_learned = is_live.all() & (stds < self.first_stds / 2)
+        is_blind = self.unseen(is_live) & ~has_learned & np.isfinite(tolerance)
+        if is_blind.any():
+            sensors = zip(model.measurements, found.health, strict=True)
+            causes = [
+                SENSOR_NEWS[health].format(name)
+                if health in ("stuck", "biased", "jumped")
+                else f"the sensor {name} sent nothing usable in the last tenth of the flight"
+                for name, health in compress(sensors, ~is_live)
+            ]
+            cause = "; ".join(causes) or "no sensor can see it"
+            return [f"there is no evidence of where {_listed(model.states, is_blind)} is: {cause}"]
+        # Readings that keep surprising the filter show it to be surer than it should be.
+        surprise = found.ratios[is_live].max(initial=0)
+        spread = 2 * stds * (np.sqrt(surprise) if surprise > _OVERCONFIDENT else 1)
+        return [
+            f"{name} is known only to ± {model.describe(name, width)}, which is too little for its "
+            f"tolerance of {model.describe(name, limit)}"
+            for name, off, width, limit in zip(model.states, rms, spread, tolerance, strict=True)
+            if off <= limit and not np.hypot(off, width) <= limit
+        ]
+
+    def _divergence(self, books: Books) -> str:
+        assert books.lost_at
+        model, (x, u, p) = self.loop.model, map(np.array, books.lost_at)
+        with np.errstate(all="ignore"):
+            shares = np.nan_to_num(np.abs(x - model.trim().states) / books.bound, nan=0.0)
+        name, value = model.states[shares.argmax()], x[shares.argmax()]
+        if shares.max() < 0.99 and (place := model.dynamics.undefined_at(x, u, p)):
+            values = zip(model.states, x, strict=True)
+            where = ", ".join(f"{k} = {model.describe(k, v)}" for k, v in values)
+            return f"{place} is not defined where the flight went: {where}"
+        return f"{name} ran away, to {model.describe(name, value)}"
+
+    def _strays(self, evidence: Evidence) -> list[str]:
+        """A bounded estimate cannot leave its prior, so there the readings have to object too."""
+        model, found = self.loop.model, []
+        objects = (evidence.ratios > _OVERCONFIDENT).any() or "disagrees" in evidence.health
+        rows = zip(model.parameters.items(), evidence.germs, evidence.stds, strict=False)
+        for (name, prior), germ, std in rows:
+            beyond = max(prior.bulk[0] - germ, germ - prior.bulk[1])
+            is_pinned = beyond > -0.02 and np.isfinite(prior.support[int(germ > 0)])
+            if beyond - 2 * std / prior.std > 1 or (is_pinned and objects):
+                value = model.describe(name, prior.mean + prior.std * germ)
+                where = "is pressed against the edge of" if is_pinned else "is far outside"
+                estimate = f"the estimate of {name}, {value}, {where} its prior"
+                found.append(f"the model is probably wrong: {estimate}")
+        return found
+
+
+def _listed(names: tuple[str, ...], chosen: Floats) -> str:
+    return ", ".join(np.array(names)[chosen])
