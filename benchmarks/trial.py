@@ -70,7 +70,7 @@ class Case:
                 return False, np.nan, np.inf
         far, start = np.abs(path), np.abs(self.start)
         rms = np.sqrt(np.mean(far[-(len(far) // 10) :] ** 2, axis=0))
-        kept = (start / far.max(axis=0)).max()
+        kept = (start / (far.max(axis=0) + 1e-300)).max()
         return bool((rms <= 0.05 * kept * far.max(axis=0)).all()), y[2], 1 / kept
 
 

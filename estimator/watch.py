@@ -33,6 +33,7 @@ class Watch(Block):
     # Given for each step.
     innovation: Floats = floats("measurements")  # NaN where a reading is missing
     variance: Floats = floats("measurements")  # of that
+    excused: int = 0  # steps for which any surprise is the filter's own fault, after a gap
     # What it remembers.
     readings: Integers = integers("measurements")  # since the filter started
     missing: Integers = integers("measurements")  # ticks in a row with none
@@ -114,7 +115,7 @@ def diagnose(w: Watch, j: int, reading: float) -> int:
         w.is_used[j], w.is_spare[j] = is_refuted, not is_refuted
         w.reopens |= is_refuted
         return HEALTHY if is_refuted else BIASED
-    if is_outside:
+    if is_outside and not w.excused:
         is_nearer = abs(reading - w.guessed[j]) < abs(w.believed[j] - w.guessed[j]) / 2
         was_misled = health == STUCK and w.believed[j] == w.last[j]
         if was_misled or (is_nearer and (is_early or has_never_moved)):
@@ -136,7 +137,7 @@ def diagnose(w: Watch, j: int, reading: float) -> int:
             w.offset[j] *= abs(w.offset[j]) > abs(innovation) / 2  # or else it has jumped back
     if w.offset[j] != 0.0:
         return JUMPED
-    if w.is_used[j] and not is_early:
+    if w.is_used[j] and not (is_early or w.excused or w.repeats[j] > w.patience):
         w.trend[j] += _WEIGHT * (min(max(innovation / deviation, -w.gate), w.gate) - w.trend[j])
     return DISAGREES if abs(w.trend[j]) > _TREND / (3 if health == DISAGREES else 1) else HEALTHY
 
@@ -144,7 +145,7 @@ def diagnose(w: Watch, j: int, reading: float) -> int:
 @kernel
 def watch(w: Watch, measurement: Floats, elapsed: float) -> None:
     """Set w.is_used and w.reopens, from w.innovation and w.variance."""
-    w.reopens = False
+    w.reopens, w.excused = False, max(w.excused - 1, 0)
     for j in range(len(measurement)):
         w.age[j] += elapsed
         w.is_used[j] = math.isfinite(w.innovation[j])

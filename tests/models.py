@@ -1,5 +1,9 @@
 """Small models that several tests share. Sharing them also shares their compilation."""
 
+from pathlib import Path
+
+from hil import load_scenario, simulate_scenario
+
 OSCILLATOR = """
 states = ["x", "v"]
 inputs = ["force"]
@@ -47,6 +51,27 @@ level = "lower"
 pressure = { noise_std = 0.005 }
 level = { noise_std = 0.005 }
 """
+
+
+def second_order(force, rest="", speed="v"):
+    """x' = v and v' = force. All of these that have as many sensors share their kernels."""
+    dynamics = f'dynamics = {{ x = "{speed}", v = "{force}" }}'
+    return f'states = ["x", "v"]\ninputs = ["u"]\n{dynamics}\n{rest}'
+
+
+def scenario_of(model, **settings):
+    """At 100 Hz for 10 s, under the linear law. run__seed=1 sets run.seed."""
+    Path("model.toml").write_text(model)
+    Path("scenario.toml").write_text(
+        'model = "model.toml"\nrun = { rate_hz = 100, duration_s = 10 }\n'
+    )
+    overrides = {"controller__order": 1} | settings
+    keys = {key.replace("__", "."): value for key, value in overrides.items() if value is not None}
+    return load_scenario("scenario.toml", keys)
+
+
+def flight_of(model, **settings):
+    return simulate_scenario(scenario_of(model, **settings))
 
 
 def scalar(rate, parameters="", inputs='["u"]'):

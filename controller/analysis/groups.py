@@ -147,6 +147,7 @@ def fly_continuous(
                     motion.pushed = pulled if members == 1 else 0.0
                     for i in range(n):
                         plant.peak[i] = max(plant.peak[i], abs(values[q, i] - plant.trim_states[i]))
+                        motion.peak[i] = plant.peak[i]
                         if not is_good:
                             motion.shortfall[i] = max(motion.shortfall[i], motion.errors[i])
                     if has_diverged(plant, values[q, :n]):

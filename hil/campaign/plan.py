@@ -74,7 +74,7 @@ class Plan:
                 books = books_of(loop.plant)
                 verdict = judge.verdict(books, Evidence.in_filter(loop.ukf))
                 run.results.append((verdict.outcome, loop.plant.cost))
-                if not books.lost_at and inexact_states(books).any():
+                if inexact_states(books).any():
                     runs[k] = run._replace(is_inexact=True)
         return runs
 

@@ -60,5 +60,5 @@ def trajectory(
         named(model.inputs, inputs),
         named(model.states, modes[..., 0]) | named(model.parameters, parameters),
         *stability(model, law, modes, germs, deflections),
-        warnings=(*reasons, *judge.warnings(books, evidence), *news, *cautions(outcome)),
+        warnings=(*reasons, *judge.warnings(books, evidence, outcome), *news, *cautions(outcome)),
     )

@@ -87,7 +87,8 @@ class Flight:
         if tally.finish and (books := tally.finish.books) and summary.outcome != "failed":
             evidence = Evidence.in_message(model, tally.estimates.newest)
             summary.outcome, summary.reasons, tolerance = self.judge.verdict(books, evidence)
-            warnings = [*summary.reasons, *self.judge.warnings(books, evidence), *warnings]
+            hidden = self.judge.warnings(books, evidence, summary.outcome)
+            warnings = [*summary.reasons, *hidden, *warnings]
             limits = zip(model.states, tolerance.tolist(), strict=True)
             summary.tolerance = {name: limit for name, limit in limits if np.isfinite(limit)}
             if not books.lost_at:

@@ -29,6 +29,8 @@ Answer = Estimate | Command
 # Over a longer gap the inputs are unknown, and the prior is a better start than a prediction.
 _LONGEST_GAP_S = 0.5
 _LONGEST_GAP_TICKS = 10
+# Over a shorter one they are guessed, and no sensor is to blame for what follows.
+_SHORT_GAP_TICKS, _EXCUSED_TICKS = 3, 100
 _NONE_YET = -1, 0, -1, 0.0, -1  # the run, setup, tick, time and serial before the first answer
 
 
@@ -53,6 +55,8 @@ def answer_sample(
     if sample.run == estimate.run and sample.epoch == since.epoch:
         is_next = sample.tick == estimate.tick + 1
         ukf.elapsed = sample.step_s if is_next else sample.time_s - estimate.time_s
+        if sample.tick > estimate.tick + _SHORT_GAP_TICKS:
+            ukf.watch.excused = _EXCUSED_TICKS
     ukf.restarts, since.epoch = not 0.0 < ukf.elapsed <= since.longest_gap_s, sample.epoch
     copy(ukf.applied, sample.applied)
     copy(ukf.measurement, sample.measurement)

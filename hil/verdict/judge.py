@@ -54,15 +54,15 @@ class Judge:
             reasons.append("the estimator has told nothing of its sensors, so nothing is known")
         return Verdict("not recovered" if reasons else "recovered", reasons, tolerance)
 
-    def warnings(self, books: Books, evidence: Evidence | None) -> list[str]:
+    def warnings(self, books: Books, evidence: Evidence | None, outcome: Outcome) -> list[str]:
         """What the outcome alone would hide."""
         model, found = self.loop.model, []
-        if (is_inexact := inexact_states(books)).any() and not books.lost_at:
+        if (is_inexact := inexact_states(books)).any():
             found.append(
                 f"do not trust this result: {_listed(model.states, is_inexact)} moved too fast "
                 "for the finest step that a tick allows; lower max_step_s in the model"
             )
-        is_far = np.array(books.rms) > _FAR_OFF * np.array(books.peak)
+        is_far = (np.array(books.rms) > _FAR_OFF * np.array(books.peak)) & (outcome == "recovered")
         if self.stated is not None and (is_far := is_far & np.isinf(self.stated)).any():
             is_far &= books.rms > default_tolerance(books, self._noise())
             found += [

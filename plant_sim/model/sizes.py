@@ -8,7 +8,7 @@ import numpy as np
 from plant_sim.arrays import Floats
 from plant_sim.model.model import Model
 
-_NEAR_ONE = 30.0
+_NEAR_ONE = 100.0
 
 
 def typical_sizes(model: Model, start: Floats, time_s: float) -> Floats:
@@ -30,7 +30,7 @@ def typical_sizes(model: Model, start: Floats, time_s: float) -> Floats:
             with np.errstate(all="ignore"):  # what it takes to move a state that has a size
                 needed = (sizes[:n] / _memory_s(model, time_s))[:, None] / links
             needed = np.where(needed > 0, needed, np.inf).min(axis=0)
-            found = np.where(driven > 0, driven, np.nan_to_num(needed, posinf=0))
+            found = driven if driven[sizes == 0].any() else np.nan_to_num(needed, posinf=0)
             if not found[sizes == 0].any():
                 break
             sizes = np.where(sizes > 0, sizes, found)
@@ -54,10 +54,10 @@ def noise_sizes(model: Model, time_s: float) -> Floats:
     return np.maximum(read, 10 * np.sqrt(model.process_noise * _memory_s(model, time_s)))  # type: ignore[no-any-return]
 
 
-def as_units(model: Model, sizes: Floats, near: float = _NEAR_ONE) -> Floats:
+def as_units(model: Model, sizes: Floats) -> Floats:
     """In a file that states noise, a size near 1 counts as 1: its cost must not move."""
     states_noise = model.sensor_std.any() or model.process_noise.any()
-    return np.where(states_noise & (sizes >= 1 / near) & (sizes <= near), 1.0, sizes)
+    return np.where(states_noise & (sizes >= 1 / _NEAR_ONE) & (sizes <= _NEAR_ONE), 1.0, sizes)
 
 
 def _memory_s(model: Model, time_s: float) -> Floats:

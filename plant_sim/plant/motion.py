@@ -128,7 +128,7 @@ def actuate(m: Motion, command: Floats, h: float) -> None:
 
 @kernel
 def evaluate_inside(f: Equations, m: Motion, x: Floats, u: Floats, p: Floats, out: Floats) -> float:
-    """Where `f` is not defined, move x towards trim until it is. Return the share of the way."""
+    """Where `f` is not defined, move x towards trim until it is. Return how far, as a share."""
     inside, beyond = 0.0, 1.0
     for trial in range(_BISECTIONS + 2):
         evaluate(f, x, u, p, out)
@@ -144,7 +144,12 @@ def evaluate_inside(f: Equations, m: Motion, x: Floats, u: Floats, p: Floats, ou
         share = (inside + beyond) / 2 if trial < _BISECTIONS else inside
         for i in range(len(x)):
             x[i] = m.trim[i] + share * (m.outside[i] - m.trim[i])
-    return 1.0 - inside
+    pulled = 0.0
+    for i in range(len(x)):
+        distance = abs(m.outside[i] - m.trim[i])
+        if distance != 0.0:
+            pulled = max(pulled, distance / m.peak[i] if distance < m.peak[i] else 1.0)
+    return pulled * (1.0 - inside)
 
 
 @kernel

@@ -11,6 +11,7 @@ from plant_sim.plant.step import PlantBlock
 Outcome = Literal["recovered", "not recovered", "diverged"]
 
 SETTLED = 0.05
+_AT_TRIM = 0.01  # a start this small, beside what follows, is no start
 _INEXACT = 1e-3
 
 
@@ -29,7 +30,7 @@ def default_tolerance(books: Books, noise: Floats | float = 0.0) -> Floats:
     """
     start, peak = np.array(books.start), np.array(books.peak)
     floor = np.maximum(noise, 1e-9 * np.array(books.bound))
-    is_started = start > floor
+    is_started = start > np.maximum(floor, _AT_TRIM * peak)
     share = (start / np.maximum(peak, start + 1e-300))[is_started].max() if is_started.any() else 1
     return np.maximum(SETTLED * share * peak, floor)  # type: ignore[no-any-return]
 
@@ -44,5 +45,8 @@ def outcome_of(books: Books, tolerance: Floats | None) -> Outcome:
 
 def inexact_states(books: Books) -> Floats:
     """Whether each state's steps left an error that shows, even at their finest."""
-    floor = np.minimum(1e-9 * np.array(books.bound), 1e-6 * max(books.peak))
-    return np.array(books.shortfall) > _INEXACT * np.maximum(books.peak, floor)  # type: ignore[no-any-return]
+    bound = np.array(books.bound)
+    sizes = np.maximum(books.peak, np.minimum(1e-9 * bound, 1e-6 * max(books.peak)))
+    if books.lost_at:  # then the question is whether the steps made it diverge
+        sizes = 10 * bound
+    return np.array(books.shortfall) > _INEXACT * sizes  # type: ignore[no-any-return]

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from models import scalar
+from scipy import stats
 
 from controller import design, propagate
 from plant_sim import Model
@@ -44,6 +45,22 @@ def test_an_uncertain_start_in_closed_loop(kind):
     np.testing.assert_allclose(moments.mean[:, 0], 2 * decay, rtol=1e-5)
     np.testing.assert_allclose(moments.variance[:, 0], 0.25 * decay**2, rtol=1e-5)
     np.testing.assert_allclose(moments.sampled_variance, moments.variance, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("table", "reference", "rate", "end"),
+    [
+        ('"lognorm", s = 1', stats.lognorm(1), "-x/k", lambda k: np.exp(-1 / k)),
+        ('"vonmises", kappa = 2', stats.vonmises_line(2), "x*cos(k)", lambda k: np.exp(np.cos(k))),
+    ],
+    ids=["log-normal", "circular"],
+)
+def test_awkward_parameters_converge(table, reference, rate, end):
+    model = Model(scalar(rate, f"k = {{ distribution = {table} }}", inputs="[]"))
+    moments = propagate(model, initial={"x": 1}, duration_s=1, chaos_order=10, samples=2, points=2)
+    mean, square = reference.expect(end), reference.expect(lambda k: end(k) ** 2)
+    found = moments.mean[-1, 0], moments.variance[-1, 0]
+    assert found == pytest.approx((mean, square - mean**2), rel=2e-3)
 
 
 def test_samples_that_blow_up_are_counted():

@@ -156,6 +156,8 @@ def test_the_law_does_not_depend_on_the_units():
     assert laws[1]([0.3, 0.2e6]) == pytest.approx(laws[0]([0.3, 0.2]), rel=1e-7)
 
 
+QUATERNION = """states = ["qw", "qz", "w"]\ninputs = ["torque"]\ntrim.fixed.qw = 1
+dynamics = { qw = "-w*qz/2", qz = "w*qw/2", w = "torque" }"""
 PAIR = 'states = ["x", "y"]\ninputs = ["u"]\n[dynamics]\n'
 
 
@@ -171,8 +173,9 @@ PAIR = 'states = ["x", "y"]\ninputs = ["u"]\n[dynamics]\n'
             {"chaos_order": 2},
             "some value",
         ),
-        (scalar("abs(x) + u"), {}, r"dynamics.x: abs\(x\) has no power series"),
+        (scalar("x + u*abs(u)"), {}, r"no input reaches it.* replaces dynamics.x: abs\(u\)"),
         (scalar("sqrt(x) + u"), {}, r"sqrt\(x\) has no power series"),
+        (QUATERNION, {}, "If qw is redundant.* drop it from states"),
         (OSCILLATOR, {"Q": [1, 1, 1]}, "Q: expected 2 .* x, v"),
         (OSCILLATOR, {"Q": [[1, 0], [0]]}, "Q: expected 2"),
         (OSCILLATOR, {"Q": [1, -1]}, "Q: must be positive semidefinite"),
@@ -183,7 +186,7 @@ PAIR = 'states = ["x", "y"]\ninputs = ["u"]\n[dynamics]\n'
         (OSCILLATOR, {"N": "force**4"}, "N: .* not the input force"),
         (OSCILLATOR, {"order": 9, "chaos_order": 8}, "348,330,136 terms.* lower order to 4"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_an_impossible_design_is_refused(text, options, message, kind):
     with pytest.raises(InputError, match=message):

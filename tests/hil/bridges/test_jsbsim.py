@@ -6,6 +6,7 @@ from socket import SOCK_STREAM
 
 import pytest
 from harness import RUN, assert_all_gone, flown_once, fly, free_port, hil, sets
+from rig import open_socket
 
 from hil.record.reader import Record
 
@@ -83,3 +84,30 @@ def test_a_jsbsim_that_exits_is_named(launch):
 )
 def test_a_wrong_mapping_is_found(signal, text):
     assert text in fly("jsbsim-t38", plant__signals__elevator=signal).json["error"]
+
+
+def test_a_misspelt_property_is_refused():
+    result = fly("jsbsim-t38", plant__jsbsim__properties={"gear/gear-cmd-nrom": 0})
+    assert (result.status, "did you mean 'gear/gear-cmd-norm'" in result.stderr) == (2, True)
+
+
+def test_one_that_we_launch_listens_to_no_one(launch):
+    """The stock 737 opens two ports of its own."""
+    idle = sets(plant__jsbsim__aircraft="737", plant__check_inputs=False, run__duration_s=4)
+    run = launch(*RUN, "jsbsim-t38", "--json", *idle)
+    run.says(" s  alpha")
+    (jsbsim,) = (c for c in run.children() if "hil.bridges.jsbsim_process" in c.cmdline())
+    assert [(c.laddr.ip, c.raddr.ip) for c in jsbsim.net_connections()] == [("127.0.0.1",) * 2]
+
+
+def test_a_surplus_datagram_does_not_leave_the_stock_program_a_command_behind(launch):
+    listen, control = free_port(), free_port()
+    ports = {"plant__listen": f"127.0.0.1:{listen}", "plant__send_to": f"127.0.0.1:{control}"}
+    settings = sets(plant__jsbsim__attach=True, run__rate_hz=20, run__duration_s=5, **ports)
+    run = launch(*RUN, "jsbsim-t38", "--json", *settings)
+    launch(*shlex.split(run.says(".* -m jsbsim.script .*")[0]))
+    run.says(" s  alpha")
+    with open_socket() as stranger:
+        stranger.sendto(b"0,0.123\n", ("127.0.0.1", control))
+    summary = run.result().json
+    assert 1 <= summary["dropped"]["late"] <= summary["missed"] < 25

@@ -15,7 +15,10 @@ from hypothesis import strategies as st
 from rig import DT, F8, open_socket
 
 from hil.bridges.bridge import BadPacket, Channel
+from hil.bridges.flightgear import FlightgearBridge
+from hil.bridges.timeline import Timeline
 from hil.bridges.xplane import XplaneBridge
+from hil.errors import RunError
 
 
 def test_flightgear_is_flown_by_what_the_protocol_file_says(launch):
@@ -124,6 +127,16 @@ def test_xplane_is_flown_by_datarefs_and_gets_its_stick_back(launch, is_interrup
         serve()
     assert (written[override], written[stick]) == (0, 0)
     assert run.result().status == (130 if is_interrupted else 0)
+
+
+def test_flightgears_slow_start_up_is_not_its_rate():
+    timeline = Timeline(1 / 30, FlightgearBridge.start_up_s)
+    for stamp in np.cumsum([1 / 15] * 40 + [1 / 30] * 600):
+        assert timeline.place(stamp) == "next"
+    with pytest.raises(RunError, match="15 Hz"):  # noqa: PT012
+        timeline = Timeline(1 / 30, FlightgearBridge.start_up_s)
+        for stamp in np.arange(300) / 15:
+            timeline.place(stamp)
 
 
 @settings(max_examples=300)

@@ -118,7 +118,7 @@ def test_a_pause_a_reset_and_a_backlog(launch):
         ("has the wrong sign", {"aircraft": F8(effect=-1)}),
         ("has no effect on q", {"aircraft": F8(effect=0)}),
         ("frame rate is 50 Hz", {"aircraft": F8(), "dt": 0.02}),
-        ("has been NaN for 1 s", {"aircraft": F8(), "reading": lambda state: state * np.nan}),
+        ("has been NaN for 1.2 s", {"aircraft": F8(), "reading": lambda state: state * np.nan}),
     ],
     ids=["sign", "effect", "rate", "nan"],
 )

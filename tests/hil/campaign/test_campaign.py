@@ -1,6 +1,7 @@
 import csv
 import shlex
 import signal
+import subprocess
 import sys
 from pathlib import Path
 from socket import SOCK_STREAM
@@ -77,7 +78,8 @@ def test_on_dask_a_killed_worker_loses_nothing(launch):
     port = free_port(SOCK_STREAM)
     address, dask = f"tcp://127.0.0.1:{port}", (sys.executable, "-m", "dask")
     quiet = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    launch(*dask, "scheduler", "--port", port, *quiet).says("Scheduler at")
+    scheduler = launch(*dask, "scheduler", "--port", port, *quiet)
+    scheduler.says("Scheduler at")
     workers = [
         launch(*dask, "worker", address, "--nthreads", 1, "--no-nanny", *quiet) for _ in range(2)
     ]
@@ -90,3 +92,12 @@ def test_on_dask_a_killed_worker_loses_nothing(launch):
     assert remote.result().status == 0
     hil(*command, "--out", "local")
     assert rows("remote") == rows("local")
+
+    orphan = launch(*HIL, *command, "--out", "orphan", "--scheduler", address, "--runs", 10**5)
+    orphan.says(r"runs: 0")
+    while not (Path("orphan/runs.csv").exists() and rows("orphan")):
+        with pytest.raises(subprocess.TimeoutExpired):
+            orphan.process.wait(0.2)
+    scheduler.process.kill()
+    result = orphan.result()
+    assert (result.status, "has gone; finished runs are kept" in result.stderr) == (3, True)

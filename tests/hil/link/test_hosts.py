@@ -136,6 +136,19 @@ def test_an_unlisted_controller_cannot_start_a_flight(on_host):
     assert (result.status, result.json["ticks"]) == (3, 0)
 
 
+def test_a_refused_key_is_named_and_tried_again_once_it_is_listed(on_host):
+    assert hil("keys", "new").status == 0
+    shutil.copytree("computer", "newcomer")
+    shutil.copy("new/estimator.key_secret", "newcomer")
+    shutil.copy("new/estimator.key", "rig")
+    refusing, estimator = on_host("controller"), on_host("estimator", link__keys="newcomer")
+    estimator.says("the controller at .* refuses the estimator's key")
+    refusing.end()
+    shutil.copy("new/estimator.key", "computer")
+    on_host("controller")
+    on_host("plant").says(" s  alpha")
+
+
 def test_any_address_but_loopback_needs_keys_or_an_opt_out():
     result = hil("estimator", link=LINK)
     assert result.status == 2
@@ -147,5 +160,6 @@ def test_keys_are_private_and_never_replaced():
     assert hil("keys", "keys").status == 0
     before = Path("keys/plant.key_secret").read_bytes()
     assert Path("keys/plant.key_secret").stat().st_mode & 0o777 == 0o600
+    assert Path("keys/.gitignore").read_text() == "*.key_secret\n"
     assert hil("keys", "keys").status == 2
     assert Path("keys/plant.key_secret").read_bytes() == before

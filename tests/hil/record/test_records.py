@@ -65,6 +65,14 @@ def test_replay_matches_and_shows_another_tuning(flight):
     )
 
 
+def test_a_replay_says_how_much_a_gap_left_out(flight):
+    with Path(flight["record"]).open("rb") as file:
+        samples = [message.data for _, _, message in make_reader(file).iter_messages("/sample")]
+    whole = Path(flight["record"]).read_bytes()
+    Path("gap.mcap").write_bytes(whole.replace(samples[100], b"\xc1" * len(samples[100])))
+    assert "1,400 more, after a gap, were left out" in hil("replay", "gap.mcap").stdout
+
+
 def test_export(flight):
     for name in ("f.csv", "f.mcap"):
         assert hil("export", flight["record"], "--out", name).status == 0
@@ -77,9 +85,10 @@ def test_export(flight):
     assert float(table[-2]["estimate/xi"]) == flight["estimate"]["xi"]
     assert 100 < sum(row["measured/q"] == "" for row in table) < 200
     with Path("f.mcap").open("rb") as file:
-        *_, (schema, channel, last) = make_reader(file).iter_messages("/truth")
+        (_, _, first), *_, (schema, channel, last) = make_reader(file).iter_messages("/truth")
     assert (schema.encoding, channel.message_encoding) == ("jsonschema", "json")
     assert json.loads(last.data)["state"] == flight["final"]
+    assert (json.loads(last.data)["tick"], last.log_time - first.log_time) == (1500, 15 * 10**9)
     assert "the input itself" in hil("export", flight["record"], "--out", flight["record"]).stderr
 
 

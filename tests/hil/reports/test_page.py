@@ -1,3 +1,4 @@
+import base64
 import os
 import shutil
 import subprocess
@@ -55,7 +56,7 @@ def test_the_report_overlays_records_and_keeps_text_as_text(flight):
             stderr=subprocess.DEVNULL,
         )
     sources = [attributes["src"] for _, attributes in Tags(page).found if "src" in attributes]
-    assert [source[:18] for source in sources] == ["data:image/svg+xml"] * 4
+    assert [source[:18] for source in sources] == ["data:image/svg+xml"] * 5
     for text in (
         "recovered",
         "diverged",
@@ -65,3 +66,19 @@ def test_the_report_overlays_records_and_keeps_text_as_text(flight):
         "&lt;img",
     ):
         assert text in page
+
+
+def test_any_alphabet_stays_text_and_no_record_is_hidden(flight):
+    Path("m.toml").write_text(load_scenario("f8").model.text.replace("theta", "角速度"))
+    result = fly(
+        "f8", model="m.toml", plant__initial={"alpha": 0.1}, run__duration_s=0.1, plot=True
+    )
+    assert "Glyph" not in result.stderr
+    assert result.stderr.count("no installed font") <= 1
+    shutil.copy(result.json["record"], "_old.mcap")
+    assert hil("report", "_old.mcap", flight["record"], "--out", "r.html").status == 0
+    first = next(
+        found["src"] for _, found in Tags(Path("r.html").read_text()).found if "src" in found
+    )
+    svg = base64.b64decode(first.partition(",")[2]).decode()
+    assert ("角速度 (deg)</text>" in svg, "_old</text>" in svg) == (True, True)

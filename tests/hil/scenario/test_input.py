@@ -42,6 +42,22 @@ def test_however_it_was_saved_it_is_the_clean_file(content):
     assert loaded(content) == loaded(CLEAN)
 
 
+@pytest.mark.parametrize(
+    "weights",
+    [
+        "[10 0 0; 0 1 0; 0 0 1]",
+        "diag([10 1 1]);",
+        '"diag([10, 1, 1])"',
+        "[10 1 1] % by state",
+        "[10, 1, 1];",
+    ],
+)
+def test_weights_as_matlab_has_them(weights):
+    table = loaded(f"% tuned by hand\n{CLEAN}Q = {weights}\nR = 2*eye(1)\n")["controller"]
+    assert table["Q"] in ([10, 1, 1], [[10, 0, 0], [0, 1, 0], [0, 0, 1]])
+    assert table["R"] == [2]
+
+
 def test_carets_greek_letters_and_pasted_signs_in_a_model():
     typed = (
         OSCILLATOR.replace("k*x + 0.3*x**3", "κ·x + 0.3×x^3")
@@ -66,7 +82,7 @@ def test_carets_greek_letters_and_pasted_signs_in_a_model():
         ("controller.Q=[1,1]", "controller.Q: expected 3"),
         ("controller.law=absent.json", "controller.law: .*absent.json: cannot read it"),
         ("run.rate_hz=nan", "run.rate_hz: expected a finite number"),
-        ("run.rate_hz=1e9", "run.rate_hz: must be less than"),
+        ("run.rate_hz=1e11", "run.rate_hz: must be less than"),
         ("run.rate_hz=30 deg", "run.rate_hz: .* not a number"),
         ("run.duration_s=1e9", "run.duration_s: must be less than"),
         ("run.duration_s=1e-9", "run.duration_s: .* less than one tick"),
@@ -77,6 +93,8 @@ def test_carets_greek_letters_and_pasted_signs_in_a_model():
         ("plant.actuators.elevon.lag_s=1", "did you mean 'elevator'"),
         ("estimator.sensor_std.beta=1", "estimator.sensor_std: unknown measurement"),
         ('faults=[{kind="dead sensor"}]', r"faults\[0\].name: say which sensor"),
+        ("controller.Q=diag(ones(3))", "controller.Q: cannot read .* write"),
+        ("plant.signals.q.name=a b", "plant.signals.q.name: 'a b' must be a path such as"),
         ("order", "expected KEY=VALUE"),
     ],
 )
@@ -92,12 +110,13 @@ def test_a_bad_setting_is_named(setting, message):
         ('model = "bwb"\n[plant]\ninitial = { alpha = 30° }\n', "line 3.* in quotes"),
         ("model = “bwb”\n", "line 1.* straight quotes"),
         ('model = "bwb"\n[controller]\nN = "α^4"\n'.encode("cp1253"), "line 3.* save .* UTF-8"),
+        ("model = 2*x\n", 'line 1.*: model = 2.x; .* in quotes, as model = "2.x"'),
         (OSCILLATOR, "this is a model"),
         ("", "model: this key is required"),
         (b"#" * 1_000_001, "larger than the limit"),
         ("a = " + "[" * 5000, "not valid TOML"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_bad_file_is_named(content, message):
     with pytest.raises(InputError, match=f"^s.toml: .*{message}"):

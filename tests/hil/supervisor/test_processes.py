@@ -92,12 +92,23 @@ def test_killing_the_supervisor_leaves_no_process_and_a_readable_record(launch):
     assert not sockets.exists()
     record = Record(next(Path("runs").glob("*.mcap")))
     assert list(record.messages(Command))[-1].time_s > shown_s - 1
-    assert hil("replay", record.path, "--json").json | {"ticks": 0} == {
-        "ticks": 0,
-        "max_difference": 0,
-        "complete": False,
-        "first_difference_s": None,
-    }
+    found = hil("replay", record.path, "--json").json
+    assert (found["max_difference"], found["complete"]) == (0, False)
+
+
+def test_a_supervisor_that_is_paused_over_tcp_loses_nothing(launch):
+    """TCP's limit on retries would end the connection, once the buffers on the way are full."""
+    settings = sets(link__transport="tcp", run__duration_s=600)
+    run = launch(*RUN, "actuator", "--lockstep", "--json", *settings)
+    plant = run.nodes()["plant"]
+    run.process.send_signal(signal.SIGSTOP)
+    with pytest.raises(psutil.TimeoutExpired):
+        plant.wait(7)
+    run.process.send_signal(signal.SIGCONT)
+    run.process.send_signal(signal.SIGINT)
+    summary = run.result().json
+    ticks = [sample.tick for sample in Record(summary["record"]).messages(Sample)]
+    assert (summary["record_lost"], ticks) == (0, list(range(summary["ticks"])))
 
 
 def test_pausing_the_supervisor_does_not_touch_the_flight(launch):

@@ -26,4 +26,4 @@ def test_plotjuggler_gets_maps_of_named_numbers(launch, context):
         assert viewer.poll(1000 * PATIENCE_S)
         seen |= msgpack.unpackb(viewer.recv())
     assert all(isinstance(value, int | float) for value in seen.values())
-    assert "timestamp" in seen
+    assert {"timestamp", "time_s", "tick"} <= seen.keys()

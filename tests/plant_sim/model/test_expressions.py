@@ -23,6 +23,8 @@ def value(text, x=0.7, **terms):
         ("x**-2 + x**0 + x**0.5", 0.7**-2 + 1 + 0.7**0.5),
         ("atan2(x, -1) + max(x, 1) + abs(-x) + pi", math.atan2(0.7, -1) + 1.7 + math.pi),
         ("x\n  + 1", 1.7),
+        ("x.^2 .* x./2 + ln(x) + e^x;", 0.7**3 / 2 + math.log(0.7) + math.exp(0.7)),
+        pytest.param("2*(" + " + ".join(["0.5*x"] * 2000) + ")", sum([0.35] * 2000) * 2, id="long"),
     ],
 )
 def test_expressions_mean_what_they_say(text, expected):
@@ -47,6 +49,9 @@ def test_terms_may_come_in_any_order_and_any_alphabet():
         ("sin(x, x)", "takes 1"),
         ("1,5 * x", "comma"),
         ("9**9**9**9", "not a finite number"),
+        ("2x", r"with \*, as in 2\*x"),
+        ("2(x + 1)", r"each product with \*"),
+        ("x % the angle", "no comment"),
         ("x +", "cannot parse"),
         ("x # note\n + 1", "comment"),
         ("-" * 5000 + "x", "too deeply|cannot parse"),

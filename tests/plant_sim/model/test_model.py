@@ -30,12 +30,15 @@ HEAD = 'states = ["x"]\ninputs = ["u"]\n'
         (HEAD + '[constants]\nx = 1\n[dynamics]\nx = "u"', "'x' is already in states"),
         (HEAD + '[constants]\nc = "x"\n[dynamics]\nx = "u"', "belongs in .terms."),
         (HEAD + '[terms]\nunused = "y"\n[dynamics]\nx = "u"', "terms.unused: unknown name 'y'"),
-        (HEAD + '[dynamics]\nx = "u"\n[measurements]\ny = "x + u"', "not the input u"),
+        (HEAD + '[dynamics]\nx = "5e-10 - 0.1*x + u"', "no trim: dynamics.x is 5e-10"),
         (HEAD + '[dynamics]\nx = "u"\n[range]\nx = [1, 2]', "range.x: it leaves out the trim"),
         (HEAD + '[dynamics]\nx = "u"\n[sensors.x]\nnoise_std = -1', "sensors.x.noise_std: must be"),
-        ('states = ["lambda"]\ninputs = []\n[dynamics]\nlambda = "0"', "reserved word"),
+        ('states = ["a b"]\ninputs = []\n[dynamics]\n"a b" = "0"', "use letters, digits and _"),
         ("format = 2\n" + HEAD + '[dynamics]\nx = "u"', "upgrade gpc-hil"),
-        (f"states = {[f'x{i}' for i in range(65)]}\ninputs = []\n[dynamics]", "at most 64"),
+        (
+            f"states = {[f'x{i}' for i in range(65)]}\ninputs = []\n[dynamics]",
+            "has 65 entries.* most 64",
+        ),
     ],
     ids=range(15),
 )
@@ -46,3 +49,42 @@ def test_a_bad_model_is_refused_in_the_users_terms(text, message):
 
 def test_rounding_noise_in_a_trim_is_no_error():
     assert Model(HEAD + '[dynamics]\nx = "0.1 + 0.2 - 0.3 + u"').trim().states == [0]
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_trim_is_found_in_any_mix_of_units(unit):
+    text = f"""states = ["c", "T"]\ninputs = []
+    dynamics.c = "(2 - (c/{unit})^2 - 0.1*T*{unit})*{unit}"
+    dynamics.T = "(c/{unit} - T*{unit})/{unit}"
+    trim.free = {{ c = {unit}, T = 0 }}"""
+    root = max(np.roots([1, 0.1, -2]))
+    assert Model(text).trim().states == pytest.approx([root * unit, root / unit], rel=1e-9, abs=0)
+
+
+def test_a_trim_that_rests_on_the_sine_of_pi():
+    assert (
+        Model(HEAD + 'dynamics.x = "sin(x) + 3*cos(pi/2)"\ntrim.fixed.x = "pi"').trim().states > 3
+    )
+
+
+def test_reserved_words_are_names_and_pi_is_warned_of():
+    model = Model(
+        'states = ["lambda", "pi"]\ninputs = ["in"]\n'
+        'dynamics = { lambda = "in - 2*lambda", pi = "-pi" }'
+    )
+    assert model.rates([1, 3], [5]).tolist() == [3, -3]
+    assert "pi hides the constant" in model.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("unit", "shown"),
+    [
+        ("°", "10 deg"),
+        ("Degrees", "10 deg"),
+        ("°/sec", "10 deg/s"),
+        ("\\u001b[2J", "0.1745 \\x1b[2J"),
+    ],
+)
+def test_units_as_people_type_them(unit, shown):
+    model = Model(HEAD + f'dynamics.x = "u"\nunits.x = "{unit}"')
+    assert model.describe("x", np.radians(10)) == shown
