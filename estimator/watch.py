@@ -18,7 +18,8 @@ HEALTHY, BAD_START, STUCK, BIASED, JUMPED, DISAGREES = range(6)
 _WEIGHT = 1 / 20  # of each reading, in a running mean
 _TREND = 1.0  # a healthy sensor's has a standard deviation of 0.16
 _JITTERS = 0.5  # white noise turns at two readings in three, and smooth motion at none
-_LONG_FREEZE = 20
+_LONG_FREEZE = 10
+EXCUSED_STEPS = 100
 
 
 class Watch(Block):
@@ -33,7 +34,7 @@ class Watch(Block):
     # Given for each step.
     innovation: Floats = floats("measurements")  # NaN where a reading is missing
     variance: Floats = floats("measurements")  # of that
-    excused: int = 0  # steps for which any surprise is the filter's own fault, after a gap
+    excused: int = 0  # steps for which any surprise is the filter's own fault
     # What it remembers.
     readings: Integers = integers("measurements")  # since the filter started
     missing: Integers = integers("measurements")  # ticks in a row with none
@@ -78,9 +79,11 @@ def is_frozen(w: Watch, j: int, reading: float) -> bool:
     w.repeats[j] += 1
     w.expected_change[j] += reading - w.innovation[j] - w.settled[j]
     should_move = w.expected_change[j] ** 2 > w.gate**2 * w.variance[j]
-    should_jitter = w.turns[j] > _JITTERS and w.repeats[j] >= _LONG_FREEZE
-    should_move &= w.repeats[j] > w.patience
-    return bool(w.health[j] == STUCK or should_jitter or should_move)
+    is_suspect = w.repeats[j] > w.patience and (should_move or w.turns[j] > _JITTERS)
+    if is_suspect and w.health[j] != STUCK:  # it has been misleading the filter about the others
+        w.excused = EXCUSED_STEPS
+    is_sure = is_suspect and (should_move or w.repeats[j] >= _LONG_FREEZE)
+    return bool(w.health[j] == STUCK or is_sure)
 
 
 @kernel

@@ -11,7 +11,7 @@ import msgspec
 
 from controller.flight.step import ControllerBlock
 from estimator.step import FilterBlock
-from estimator.watch import DISAGREES
+from estimator.watch import DISAGREES, EXCUSED_STEPS
 from hil.link.messages import Command, Estimate, Sample, Tick
 from hil.tick.packing import block_of
 from plant_sim.arrays import Floats
@@ -30,7 +30,7 @@ Answer = Estimate | Command
 _LONGEST_GAP_S = 0.5
 _LONGEST_GAP_TICKS = 10
 # Over a shorter one they are guessed, and no sensor is to blame for what follows.
-_SHORT_GAP_TICKS, _EXCUSED_TICKS = 3, 100
+_SHORT_GAP_TICKS = 3
 _NONE_YET = -1, 0, -1, 0.0, -1  # the run, setup, tick, time and serial before the first answer
 
 
@@ -56,7 +56,7 @@ def answer_sample(
         is_next = sample.tick == estimate.tick + 1
         ukf.elapsed = sample.step_s if is_next else sample.time_s - estimate.time_s
         if sample.tick > estimate.tick + _SHORT_GAP_TICKS:
-            ukf.watch.excused = _EXCUSED_TICKS
+            ukf.watch.excused = EXCUSED_STEPS
     ukf.restarts, since.epoch = not 0.0 < ukf.elapsed <= since.longest_gap_s, sample.epoch
     copy(ukf.applied, sample.applied)
     copy(ukf.measurement, sample.measurement)
