@@ -25,7 +25,7 @@ class FilterpyUkf(Ukf):
 
     def _bind(self, model: Model, basis: ChaosBasis) -> Call:
         self._basis, self._point = basis, np.zeros((1, len(self.memory.mean)))
-        self._move = Kernel(move_points, model.dynamics, self.memory, self._point)
+        self._move = Kernel(move_points, model.motion, self.memory, self._point)
         self._measure = Kernel(measure_points, model.measure, self.memory, self._point)
         self._watch = Kernel(watch_readings, self.memory)
         return Call(self._run, prepare=self._prepare)

@@ -57,8 +57,7 @@ def tune(model: Model, start: Floats, sizes: Floats, period_s: float, given: Ove
 
     densities = model.process_noise
     if not densities.any():
-        time_unit = as_units(model, np.array(MEMORY_TICKS * period_s))
-        densities = _PROCESS_NOISE * units**2 / time_unit
+        densities = _PROCESS_NOISE * units**2 / (MEMORY_TICKS * period_s)
     densities = np.r_[0 * model.stds, densities]
     noise = named_vector("process_noise", kind, given.process_noise, names, densities)
 

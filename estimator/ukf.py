@@ -96,7 +96,7 @@ class Ukf:
         m.watch.noise, m.watch.wild = m.sensor_std**2, _WILD * reading_sizes(model, self.sizes)
 
     def _bind(self, model: Model, basis: ChaosBasis) -> Call:
-        return Kernel(step_filter, model.dynamics, model.measure, self.memory)
+        return Kernel(step_filter, model.motion, model.measure, self.memory)
 
     def compile(self) -> Callable[[], object]:
         """Compile now, and not in the first step. Return the step that works in `memory`."""

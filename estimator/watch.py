@@ -45,6 +45,7 @@ class Watch(Block):
     settled: Floats = floats("measurements")  # what the filter made of the last reading
     change: Floats = floats("measurements")  # the last one that was not 0
     turns: Floats = floats("measurements")  # the running share of changes that turn back
+    is_moving: Integers = integers("measurements")  # it changed at each of its last readings
     repeats: Integers = integers("measurements")  # of the last reading
     expected_change: Floats = floats("measurements")  # by the model, over those
     residual: Floats = floats("measurements")  # the last innovation
@@ -74,11 +75,16 @@ def is_frozen(w: Watch, j: int, reading: float) -> bool:
         change = reading - w.last[j] if w.readings[j] else 0.0
         has_turned = change * w.change[j] < 0.0 and change * change > 1e-4 * w.noise[j]
         w.turns[j] = (w.turns[j] + _WEIGHT * (has_turned - w.turns[j])) / (1 + w.repeats[j])
+        w.is_moving[j] = w.repeats[j] == 0 and change * change > 1e-4 * w.noise[j]
         w.change[j], w.repeats[j], w.expected_change[j] = change, 0, 0.0
         return False
     w.repeats[j] += 1
     w.expected_change[j] += reading - w.innovation[j] - w.settled[j]
-    should_move = w.expected_change[j] ** 2 > w.gate**2 * w.variance[j]
+    # One that slowed to a halt may be held by friction. One that never moved must fit the start.
+    is_abrupt = w.is_moving[j] != 0 or w.change[j] == 0.0
+    should_move = is_abrupt and w.expected_change[j] ** 2 > w.gate**2 * w.variance[j]
+    if w.change[j] == 0.0 and w.repeats[j] > EXCUSED_STEPS / 2:
+        should_move |= abs(reading - w.guessed[j]) > w.wild[j] / 10
     is_suspect = w.repeats[j] > w.patience and (should_move or w.turns[j] > _JITTERS)
     if is_suspect and w.health[j] != STUCK:  # it has been misleading the filter about the others
         w.excused = EXCUSED_STEPS
@@ -118,19 +124,25 @@ def diagnose(w: Watch, j: int, reading: float) -> int:
         w.is_used[j], w.is_spare[j] = is_refuted, not is_refuted
         w.reopens |= is_refuted
         return HEALTHY if is_refuted else BIASED
+    first_error = abs(w.believed[j] - w.guessed[j])
+    is_nearer = abs(reading - w.guessed[j]) < first_error / 2
+    is_doubtful = is_outside and (is_early or has_never_moved)
+    is_doubtful |= w.readings[j] == 1 and first_error**2 > w.gate**2 * w.noise[j]
+    was_misled = is_outside and health == STUCK and w.believed[j] == w.last[j]
+    if was_misled or (is_nearer and is_doubtful):
+        w.is_used[j] = w.reopens = True
+        return HEALTHY if was_misled else BAD_START
     if is_outside and not w.excused:
-        is_nearer = abs(reading - w.guessed[j]) < abs(w.believed[j] - w.guessed[j]) / 2
-        was_misled = health == STUCK and w.believed[j] == w.last[j]
-        if was_misled or (is_nearer and (is_early or has_never_moved)):
-            w.is_used[j] = w.reopens = True
-            return HEALTHY if was_misled else BAD_START
         if w.surprises[j] == 1:
             is_abrupt = is_early or abs(innovation - w.residual[j]) > w.gate * deviation / 2
             w.jump[j] = innovation if is_abrupt else 0.0
         if abs(innovation - w.jump[j]) > 0.3 * abs(w.jump[j]) + 3 * deviation:
             w.jump[j] = 0.0
         if w.surprises[j] == w.patience + 1 and w.jump[j] != 0.0:
-            if may_drop(w, j) and not is_early:
+            is_alone = True
+            for k in range(len(w.age)):
+                is_alone &= k == j or w.surprises[k] < w.patience
+            if is_alone and may_drop(w, j):
                 w.is_used[j] = False
                 return BIASED
             w.reopens = True

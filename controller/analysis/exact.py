@@ -68,9 +68,9 @@ class ExactLoop:
         plants, controllers = Rows(self.plant.memory, size), Rows(self._controller.memory, size)
         sent = np.tile(self._controller.sent, (size, 1, 1))
         # Bound to these rows, which each group takes over in turn.
-        plant_steps = [Kernel(step_plant, model.dynamics, model.measure, each) for each in plants]
+        plant_steps = [Kernel(step_plant, model.motion, model.measure, each) for each in plants]
         controller_steps = [
-            Kernel(step_controller, model.dynamics, each, self._tables, sent[q])
+            Kernel(step_controller, model.motion, each, self._tables, sent[q])
             for q, each in enumerate(controllers)
         ]
         group = Group(
@@ -119,8 +119,8 @@ class ExactLoop:
             return Kernel(fly_held, group, queues, model.trim().inputs.copy(), nogil=True)
         from scipy.integrate import RK45  # slow to import
 
-        fastest = np.abs(self.law.poles).max()
-        small_step = min(self.plant.step_s / 100, 0.05 / fastest if fastest else np.inf)
+        fastest = max(np.abs(self.law.poles).max(), 1 / group.times[-1])
+        small_step = min(model.steps_s[0] / 100, group.times[-1] / 1e5, 0.05 / fastest)
         solver = Solver(
             sizes={"stages": len(RK45.B), "states": len(floor)},
             a=np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B]),
@@ -131,7 +131,7 @@ class ExactLoop:
             tolerance=tolerance,
         )
         scratch = np.zeros((len(RK45.E), *shape)), np.zeros(shape)
-        return Kernel(fly_continuous, group, model.dynamics, solver, *scratch, nogil=True)
+        return Kernel(fly_continuous, group, model.motion, solver, *scratch, nogil=True)
 
 
 def _tables_on_means(law: Law, modes: int) -> LawTables:

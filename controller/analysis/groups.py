@@ -15,6 +15,8 @@ from plant_sim.compiler.vectors import copy, quadratic
 from plant_sim.plant.motion import evaluate_inside
 from plant_sim.plant.step import PlantBlock, has_diverged
 
+_SMALLER_STEPS = 100_000  # in a flight
+
 
 class Group(NamedTuple):
     plants: Rows[PlantBlock]
@@ -108,7 +110,7 @@ def fly_continuous(
     """The law acts at every instant, and the steps adapt."""
     plants, controllers, values, times = group.plants, group.controllers, group.values, group.times
     members, n = len(plants), values.shape[1] - 1
-    t, h, pulled = 0.0, solver.small_step, 0.0
+    t, h, pulled, spare = 0.0, solver.small_step, 0.0, _SMALLER_STEPS
     for row in range(len(times)):
         while t < times[row]:
             step = min(h, times[row] - t)
@@ -121,7 +123,7 @@ def fly_continuous(
                             trial[q, i] += step * solver.a[stage, earlier] * slopes[earlier, q, i]
                     ask_controller(group, q, trial[q])
                     x, u, p = controller.state, controller.command, plant.parameters
-                    pulled = evaluate_inside(dynamics, plant.motion, x, u, p, slope[:n])
+                    pulled = evaluate_inside(dynamics, plant.motion, x, u, p, slope)
                     slope[n] = quadratic(plant.Q, controller.state, plant.trim_states)
                     slope[n] += quadratic(plant.R, controller.command, plant.trim_inputs)
                 project(slopes[stage], group)
@@ -137,7 +139,9 @@ def fly_continuous(
                     rough_error += group.weights[q] * (estimate / (scale + plant.peak[i])) ** 2
                     plant.motion.errors[i] = abs(estimate)
             is_good = error <= 1.0 or (step <= solver.small_step and rough_error <= 1e-10)
-            if is_good or step <= solver.min_step:
+            spare -= h < solver.small_step
+            finest = solver.min_step if spare > 0 else solver.small_step
+            if is_good or step <= finest:
                 t = times[row] if step < h else t + step
                 for q in range(members):
                     plant, motion = plants[q], plants[q].motion
@@ -154,7 +158,6 @@ def fly_continuous(
                         return row
             if step == h or not error <= 1.0:
                 growth = min(5.0, max(0.2, 0.9 * error**-0.1)) if math.isfinite(error) else 0.2
-                least = min(solver.small_step, 2 * step) if is_good else solver.min_step
-                h = max(least, step * growth)
+                h = max(finest, step * growth, min(solver.small_step, 2 * step) * is_good)
         log(group, row)
     return len(times)

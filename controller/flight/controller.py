@@ -65,7 +65,7 @@ class Controller:
         self.tables = LawTables(tree, law.feedback.coefficients, np.zeros(space.size))
         predicts = law.design == "sampled" and law.order > 0
         self.sent = np.tile(model.trim().inputs, (delay_ticks if predicts else 0, 1))
-        self.kernel = Kernel(step_controller, model.dynamics, self.memory, self.tables, self.sent)
+        self.kernel = Kernel(step_controller, model.motion, self.memory, self.tables, self.sent)
         self.sensor_count = len(model.measurements)
         self.status: Status = "normal"
 

@@ -55,7 +55,8 @@ def _cluster(plan: Plan, address: str, on_wait: Note) -> Iterator[Pool]:
     except ImportError:
         remedy = "in the checkout, run: pip install '.[cluster]'"
         raise InputError(f"--scheduler needs Dask; {remedy}") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks of its own
+    for name in ("distributed", "distributed.client"):  # they log tracebacks of their own
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client: Any = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except ValueError as error:

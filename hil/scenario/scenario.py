@@ -87,8 +87,9 @@ class Scenario:
             return self.given_law
         keys = {"chaos_order", "design", "Q", "R", "N", "rate_weight"}
         run, options = self.settings.run, self.settings.controller.model_dump(include=keys)
+        options["order"] = self.order
         with self.keyed("controller", "run"):
-            return design(self.model, order=self.order, rate_hz=run.rate_hz, **options)
+            return design(self.model, rate_hz=run.rate_hz, **options)
 
     @cached_property
     def law_identity(self) -> str:
@@ -143,12 +144,14 @@ class Scenario:
     @cached_property
     def judge(self) -> Judge:
         ukf, run, plant = self.estimator(), self.settings.run, self.settings.plant
+        twin = self.plant()
         m, states = ukf.memory, slice(len(self.model.parameters), None)
         assumed = ukf.sizes, m.process_noise[states].copy(), m.sensor_std.copy()
         return Judge(
             LinearLoop(self.model, self.law, self.period_s, run.delay_ticks, *assumed),
             run.duration_s,
-            stated=self.plant().tolerance,
+            stated=twin.tolerance,
+            start=twin.memory.start * (plant.source != "builtin"),
             is_noisy=plant.noise or plant.source != "builtin",
             first_stds=m.first_stds[states].copy(),
             knows_truth=plant.source == "builtin",

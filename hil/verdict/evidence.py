@@ -12,7 +12,7 @@ from plant_sim.model.model import Model
 
 SENSOR_NEWS: dict[Health, str] = {
     "healthy": "the sensor {} agrees with the model again",
-    "bad start": "the first reading of the sensor {} was bad, and has been set aside",
+    "bad start": "the first reading of the sensor {} is far from the start, and is set aside",
     "stuck": "the sensor {} is stuck: it repeats one reading, where it should move",
     "biased": "the sensor {} is biased: it jumped away from the others, and is dropped",
     "jumped": "the sensor {} jumped, and may be biased. No other can stand in, so it is believed",

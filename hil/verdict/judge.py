@@ -29,6 +29,7 @@ class Judge:
     loop: LinearLoop
     duration_s: float
     stated: Floats | None  # the tolerance, infinite for a state that is not judged
+    start: Floats  # the distance from trim at which a rig is said to start
     is_noisy: bool
     first_stds: Floats  # the filter's, of the states
     knows_truth: bool  # or else the books rest on readings and estimates
@@ -62,6 +63,11 @@ class Judge:
                 f"do not trust this result: {_listed(model.states, is_inexact)} moved too fast "
                 "for the finest step that a tick allows; lower max_step_s in the model"
             )
+        if (is_absent := np.array(books.peak) < _FAR_OFF * self.start).any():
+            found.append(
+                f"{_listed(model.states, is_absent)} never came near the scenario's start: either "
+                "the rig began elsewhere, or a sensor is dead"
+            )
         is_far = (np.array(books.rms) > _FAR_OFF * np.array(books.peak)) & (outcome == "recovered")
         if self.stated is not None and (is_far := is_far & np.isinf(self.stated)).any():
             is_far &= books.rms > default_tolerance(books, self._noise())
@@ -84,10 +90,12 @@ class Judge:
     def _tolerance(self, books: Books, stds: Floats) -> Floats:
         if self.stated is not None:
             return self.stated
-        # A state that starts at trim, and hardly moves, gives no size to be judged by.
+        # No more is asked than the filter resolves, or of a state that starts off, its sensor.
         is_started = np.array(books.start) > default_tolerance(books)
-        resolution = np.where(is_started, 0, _NOISE_ALLOWANCE * np.nan_to_num(stds))
-        return np.maximum(default_tolerance(books, self._noise()), resolution)
+        loop = self.loop
+        read = [0.0 if j is None else loop.sensor_std[j] for j in loop.model.sensor_of]
+        resolution = _NOISE_ALLOWANCE * np.fmin(stds, np.where(is_started, read, np.inf))
+        return np.maximum(default_tolerance(books, self._noise()), resolution)  # type: ignore[no-any-return]
 
     def _doubts(self, rms: Floats, stds: Floats, tolerance: Floats, found: Evidence) -> list[str]:
         model = self.loop.model
@@ -109,6 +117,11 @@ class Judge:
         # Readings that keep surprising the filter show it to be surer than it should be.
         surprise = found.ratios[is_live].max(initial=0)
         spread = 2 * stds * (np.sqrt(surprise) if surprise > _OVERCONFIDENT else 1)
+        slopes = np.abs(model.reading_slopes[:, : len(stds)])
+        for j in np.flatnonzero(is_live & (found.ratios > _OVERCONFIDENT) & slopes.any(axis=1)):
+            i = (slopes[j] * self.loop.sizes).argmax()  # the state that it mainly reads
+            misfit = np.sqrt(found.ratios[j]) * self.loop.sensor_std[j] / slopes[j, i]
+            spread[i] = max(spread[i], misfit)
         return [
             f"{name} is known only to ± {model.describe(name, width)}, which is too little for its "
             f"tolerance of {model.describe(name, limit)}"

@@ -53,7 +53,10 @@ def _from_slope(function: np.ufunc, slope: Callable[[Any], Any]) -> Elementary:
 def _power(base: Any, exponent: Any) -> Any:
     if hasattr(exponent, "space"):
         return np.exp(exponent * np.log(base))
-    binomial, coefficients = 1.0, []
+    # A power of 0 that has a slope, as in x^1.5 or sqrt(x^2), is a corner whose mean is 0.
+    is_flat = (exponent > 1) | ((exponent > 0) & ~base.linear.any(axis=-1))
+    is_corner = (base.constant == 0) & is_flat & (exponent % 1 != 0)
+    binomial, coefficients = np.where(is_corner, 0.0, 1.0), []
     for k in range(base.space.degree + 1):
         term = binomial * base.constant ** (exponent - k)
         coefficients.append(np.where(binomial == 0, 0.0, term))

@@ -49,6 +49,22 @@ class Program:
         x, u, p = (np.moveaxis(array, -1, 0) for array in arrays)
         return np.stack([np.broadcast_to(output, shape) for output in self(x, u, p)], axis=-1)
 
+    def with_sides(self) -> "Program":
+        """With one more output, which changes whenever a divisor changes its sign."""
+        steps = list(self.steps)
+        total: Operand = 0.0
+
+        def then(function: np.ufunc, *operands: Operand) -> str:
+            steps.append(Step(f"s{len(steps)}", function, operands, ""))
+            return steps[-1].result
+
+        for step in self.steps:
+            if step.function in (np.divide, np.tan) and isinstance(step.operands[-1], str):
+                divisor = step.operands[-1]
+                side = then(np.sign, then(np.cos, divisor) if step.function is np.tan else divisor)
+                total = then(np.add, total, then(np.multiply, side, len(steps) ** 0.5))
+        return Program(tuple(steps), (*self.outputs, total))
+
     def undefined_at(self, x: Any, u: Any, p: Any) -> str | None:
         """Where the first result that is not finite comes from."""
         failed: list[str] = []

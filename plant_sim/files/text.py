@@ -20,7 +20,7 @@ _SAME_IN_EVERY_CODE_PAGE = re.compile("[°µ·–\u00a0]")
 _NUMBERS = r"\[[-+\d.eE \t,;]*\]"
 _MATLAB = {
     r"^\s*%.*": "",
-    r"""^((?:[^"'%#]|"[^"]*")*["\]}]|[^"'%#=]*=[-+\d.eE\s]*\d)\s*;?\s*%.*""": r"\1",
+    r"""^((?:[^"'%#]|"[^"]*")*["\]})]|[^"'%#=]*=[-+\d.eE\s]*\d)\s*;?\s*%.*""": r"\1",
     r"^([^#]*);\s*(#.*)?$": r"\1",
     rf"^(\s*(?:controller\.)?[QR]\s*=\s*)([\d.eE*\s-]*(?:diag|eye)\(.*\)|{_NUMBERS})": r'\1"\2"',
 }
@@ -92,6 +92,7 @@ def parse_toml(text: str) -> dict[str, Any]:
             line = lines[index := int(number[1]) - 1 if number else -1]
             lines[index] = _from_matlab(line)
             if lines[index] == line:
+                line = text.split("\n")[index]
                 shown = f": {line.strip()[:80]}" * bool(line.strip())
                 raise InputError(f"not valid TOML: {error}{shown}{_hint(line)}") from None
 

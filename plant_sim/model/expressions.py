@@ -146,7 +146,8 @@ class Scope:
                 raise InputError(f"{place}: {_quoted(node)!r}: write each product with *")
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if (name := _SYNONYMS.get(name, name)) not in FUNCTIONS:
-                    raise InputError(f"{place}: {unknown('function', name, FUNCTIONS)}")
+                    hint = " Angles are in radians" * (name.removesuffix("d") in FUNCTIONS)
+                    raise InputError(f"{place}: {unknown('function', name, FUNCTIONS)}{hint}")
                 function = FUNCTIONS[name].ufunc
                 if len(arguments) != function.nin:
                     raise InputError(f"{place}: {name} takes {function.nin} argument(s)")

@@ -71,6 +71,7 @@ class Model:
                 raise InputError(f"constants.{name}: it varies, so it belongs in [terms]")
         self.program({f"terms.{name}": value for name, value in file.terms.items()})
         self.dynamics = self.program({f"dynamics.{x}": file.dynamics[x] for x in self.states})
+        self.motion = self.dynamics.with_sides()  # what the integrator evaluates
         readings = file.measurements or {name: name for name in self.states}
         self.measure = self.program({f"measurements.{y}": text for y, text in readings.items()})
         self._fixed = self.program({f"trim.fixed.{k}": text for k, text in file.trim.fixed.items()})

@@ -55,9 +55,9 @@ def noise_sizes(model: Model, time_s: float) -> Floats:
 
 
 def as_units(model: Model, sizes: Floats) -> Floats:
-    """In a file that states noise, a size near 1 counts as 1: its cost must not move."""
-    states_noise = model.sensor_std.any() or model.process_noise.any()
-    return np.where(states_noise & (sizes >= 1 / _NEAR_ONE) & (sizes <= _NEAR_ONE), 1.0, sizes)
+    """In a file that states its process noise, a size near 1 counts as 1, and its cost stays."""
+    is_tuned = model.process_noise.any()
+    return np.where(is_tuned & (sizes >= 1 / _NEAR_ONE) & (sizes <= _NEAR_ONE), 1.0, sizes)
 
 
 def _memory_s(model: Model, time_s: float) -> Floats:

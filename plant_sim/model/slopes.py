@@ -23,7 +23,7 @@ _EXACT: dict[np.ufunc, Callable[..., tuple[Any, ...]]] = {
     np.minimum: lambda a, b: ((1 - np.sign(a - b)) / 2, (1 + np.sign(a - b)) / 2),
     np.arctan2: lambda y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
 }
-_CORNERS = (np.absolute, np.sign, np.maximum, np.minimum)
+_CORNERS = (np.absolute, np.sign, np.maximum, np.minimum, np.sqrt, np.power)
 
 
 class Local(NamedTuple):
@@ -63,7 +63,8 @@ def linearise(program: Program, x: Floats, u: Floats, p: Floats) -> Local:
             total += term
         total[..., -1] = np.maximum(total[..., -1], np.abs(value))
         values[step.result], rows[step.result] = value, total
-        if step.function in _CORNERS and np.any(operands[0] == [*operands, 0][1]):
+        edge = operands[1] if step.function in (np.maximum, np.minimum) else 0
+        if step.function in _CORNERS and np.any(operands[0] == edge):
             corners.append(step.origin)
 
     program(columns[0], columns[1], columns[2], follow)

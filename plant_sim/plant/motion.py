@@ -1,8 +1,8 @@
 """How the plant, the filter and the controller each integrate the model.
 
-A tick is cut into equal classical Runge-Kutta steps. One more slope, at a step's end, gives its
-error, and a step that is too coarse is halved. The work depends on the state and never on the
-clock, so that real time, lock-step and replay agree.
+A tick is cut into equal classical Runge-Kutta steps. A step is halved if one more slope, at its
+end, shows an error, if its slopes bend too sharply for that to be believed, or if it hops a pole.
+The work depends on the state and never on the clock, so real time, lock-step and replay agree.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MAX_STEPS_PER_TICK = 10_000
 _MAX_FINE_STEPS = 100
 _BISECTIONS = 52
+_BRIEF_PARTS, _BRIEFEST = 256, 2.0**-40  # a few parts of a step may be finer than the finest
 _DRIFT_ALLOWED = 1e-3
 
 
@@ -59,8 +60,9 @@ class Motion(Block):
     share: float = 0.0  # that of the next part
     path: Floats = floats(3, "inputs")  # the actuators at the start, middle and end of a part
     path_middle: float = 0.0  # which part that was
-    stages: Floats = floats(5, "states")  # of the last part, and then its end
-    slopes: Floats = floats(5, "states")  # at those
+    brief_parts: int = 0  # that are left
+    stages: Floats = floats(6, "states")  # of the last part, its end, and a look beyond that
+    slopes: Floats = floats(6, "states + 1")  # at those, and which side of each pole they are on
     errors: Floats = floats("states")  # of the last part
     # The flight so far.
     peak: Floats = floats("states")  # the largest distance from trim
@@ -129,32 +131,41 @@ def actuate(m: Motion, command: Floats, h: float) -> None:
 @kernel
 def evaluate_inside(f: Equations, m: Motion, x: Floats, u: Floats, p: Floats, out: Floats) -> float:
     """Where `f` is not defined, move x towards trim until it is. Return how far, as a share."""
-    inside, beyond = 0.0, 1.0
-    for trial in range(_BISECTIONS + 2):
+    inside, beyond, culprit, searched = 0.0, 1.0, -1, 0
+    for trial in range(len(x) + _BISECTIONS + 2):
         evaluate(f, x, u, p, out)
         is_defined = all_finite(out) or m.tolerance == np.inf
         if trial == 0:
             if is_defined:
                 return 0.0
             copy(m.outside, x)
-        elif is_defined:
-            inside = (inside + beyond) / 2 if trial <= _BISECTIONS else inside
-        else:
-            beyond = (inside + beyond) / 2
-        share = (inside + beyond) / 2 if trial < _BISECTIONS else inside
+        if searched > _BISECTIONS:
+            break
+        if searched:
+            middle = (inside + beyond) / 2
+            inside, beyond = (middle, beyond) if is_defined else (inside, middle)
+            searched += 1
+        else:  # first find one state that is to blame. If there is none, move them all
+            searched, culprit = int(is_defined or trial == len(x)), culprit + (not is_defined)
+        share = (inside + beyond) / 2 if 0 < searched <= _BISECTIONS else inside
         for i in range(len(x)):
-            x[i] = m.trim[i] + share * (m.outside[i] - m.trim[i])
+            x[i] = m.outside[i]
+            if i == culprit or culprit == len(x):
+                x[i] = m.trim[i] + share * (m.outside[i] - m.trim[i])
     pulled = 0.0
     for i in range(len(x)):
         distance = abs(m.outside[i] - m.trim[i])
-        if distance != 0.0:
+        if x[i] != m.outside[i]:
             pulled = max(pulled, distance / m.peak[i] if distance < m.peak[i] else 1.0)
     return pulled * (1.0 - inside)
 
 
 @kernel
-def try_part(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> float:
-    """One Runge-Kutta step over m.share of `h`. Return how far its end was out of the domain."""
+def try_part(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> tuple[float, float]:
+    """One Runge-Kutta step over m.share of `h`.
+
+    Return how far its end was out of the domain, and how far its slope there would take it out.
+    """
     if m.path_middle != m.done + m.share / 2:
         m.path_middle = m.done + m.share / 2
         for k in range(3 * len(m.origin)):
@@ -163,38 +174,55 @@ def try_part(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> 
             m.path[k % 3, j] = deflection_after(start, target, m.lag[j], m.rate_limit[j], t)
     stages, slopes, step, pulled = m.stages, m.slopes, m.share * h, 0.0
     copy(stages[0], x)
-    for stage in range(5):
-        inputs = m.path[(stage + 1) // 2]
-        pulled = evaluate_inside(dynamics, m, stages[stage], inputs, p, slopes[stage])
+    for stage in range(6):
+        inputs = m.path[min(2, (stage + 1) // 2)]
+        pushed = evaluate_inside(dynamics, m, stages[stage], inputs, p, slopes[stage])
+        if stage == 5 or (stage == 4 and pushed == 0.0):
+            break
+        pulled = pushed
         for i in range(len(x)):
-            if stage < 3:
-                reach = step if stage == 2 else 0.5 * step
-                stages[stage + 1, i] = stages[0, i] + reach * slopes[stage, i]
-            elif stage == 3:
+            if stage == 3:
                 total = slopes[0, i] + 2 * (slopes[1, i] + slopes[2, i]) + slopes[3, i]
                 stages[4, i] = stages[0, i] + step / 6 * total
             else:
-                m.errors[i] = step / 6 * (abs(slopes[4, i] - slopes[3, i]) - m.rounding[i])
-    return pulled
+                reach = step if stage >= 2 else 0.5 * step
+                stages[stage + 1, i] = stages[stage & 4, i] + reach * slopes[stage, i]
+    return (pulled if stage == 5 else 0.0), pushed
+
+
+@kernel
+def error_of_part(m: Motion, step: float) -> float:
+    """Fill in m.errors, and return the largest share. A pole that was hopped counts as 1."""
+    k, n, error = m.slopes, len(m.errors), 0.0
+    for i in range(n):
+        size = max(m.peak[i], abs(m.stages[0, i] - m.trim[i]), abs(m.stages[4, i] - m.trim[i]))
+        bend = max(abs(k[2, i] - k[1, i]), abs(k[0, i] - k[1, i] - k[2, i] + k[3, i]))
+        bend = step * (bend - m.rounding[i])
+        m.errors[i] = step / 6 * (abs(k[4, i] - k[3, i]) - m.rounding[i])
+        if bend > 0.0 and bend * min(1.0, bend / size) > m.errors[i]:
+            m.errors[i] = bend * min(1.0, bend / size)
+        if not m.errors[i] <= error * size:
+            error = m.errors[i] / size if m.errors[i] < size else 1.0
+    for stage in range(1, 5):
+        error = error if k[stage, n] == k[0, n] else 1.0
+    return error
 
 
 @kernel
 def fly_part(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> float:
     """Move x over the next part of a step, and return its length. The step ends at m.done = 1."""
     if m.done >= 1.0 or m.share == 0.0:
-        m.done, m.share = 0.0, 1.0
+        m.done, m.share, m.brief_parts = 0.0, 1.0, _BRIEF_PARTS
     while True:
-        pulled = error = try_part(dynamics, m, x, p, h)
-        for i in range(len(x)):
-            size = max(m.peak[i], abs(m.stages[0, i] - m.trim[i]), abs(m.stages[4, i] - m.trim[i]))
-            if not m.errors[i] <= error * size:
-                error = m.errors[i] / size if m.errors[i] < size else 1.0
+        pulled, pushed = try_part(dynamics, m, x, p, h)
+        error = max(error_of_part(m, m.share * h), pulled)
         is_whole = m.share == 1.0 and m.drift < _DRIFT_ALLOWED
         allowed = m.tolerance if is_whole else m.fine_tolerance
-        if error <= allowed or m.share <= m.finest:
+        if error <= allowed or m.share <= (_BRIEFEST if m.brief_parts > 0 else m.finest):
             break
         m.share /= 2
-    m.pushed += pulled
+    m.brief_parts -= m.share < m.finest
+    m.pushed += pushed
     m.drift += 4 * error * math.sqrt(error)
     for i in range(len(x)):
         x[i] = m.stages[4, i]
@@ -203,7 +231,8 @@ def fly_part(dynamics: Equations, m: Motion, x: Floats, p: Floats, h: float) -> 
             m.shortfall[i] = max(m.shortfall[i], m.errors[i])
     length = m.share * h
     m.done += m.share
-    if 16 * error < allowed and m.done % (2 * m.share) == 0.0:
+    is_too_fine = 16 * error < allowed or (m.share < m.finest and m.brief_parts <= 0)
+    if is_too_fine and m.done % (2 * m.share) == 0.0:
         m.share *= 2
     return length
 

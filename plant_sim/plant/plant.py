@@ -77,7 +77,7 @@ class Plant:
         if place_name := model.dynamics.undefined_at(start, model.trim().inputs, values):
             raise InputError(f"initial: {place_name} is not defined at this start")
         place(self.memory, start, values, *trim, bound_for(model, start, duration_s))
-        self.kernel = Kernel(step_plant, model.dynamics, model.measure, self.memory)
+        self.kernel = Kernel(step_plant, model.motion, model.measure, self.memory)
         self._random = np.random.default_rng(seed)
 
     def step(self, command: ArrayLike | None = None) -> Floats:

@@ -35,8 +35,9 @@ def test_the_built_in_scenarios_cost_what_they_did(name):
         summary = vars(simulate_scenario(load_scenario(name, on_the_model)))
     else:
         summary = flown_once(name)
-    # The F-8 states no noise, so its filter's defaults follow the flight's size.
-    allowed = 1e-7 if name == "f8" else ROUNDING
+    # The F-8 states no noise, so its filter's defaults follow the flight's size. The Cessna's
+    # first steps are halved.
+    allowed = 1e-7 if name in ("f8", "flightgear", "xplane") else ROUNDING
     assert summary["cost"] == pytest.approx(FLOWN["costs"][name], rel=allowed, abs=0)
 
 

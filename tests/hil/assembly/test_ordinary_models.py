@@ -21,6 +21,12 @@ def test_quadratic_drag_is_designed_on_a_stated_stand_in():
         assert (flight.outcome, "abs(v) has a corner" in flight.warnings[0]) == ("recovered", True)
 
 
+@pytest.mark.parametrize("corner", ["v*sqrt(v^2 + x^2)", "max(x, 0)^1.5"])
+def test_other_corners_at_rest(corner):
+    flight = flight_of(second_order(f"u - {corner}"), plant__initial__x=1, controller__order=3)
+    assert (flight.outcome, "has a corner" in flight.warnings[0]) == ("recovered", True)
+
+
 def test_dry_friction_flies_at_the_default_order():
     flight = flight_of(
         second_order("u - x - 0.5*sign(v)"), plant__initial__x=2, controller__order=None

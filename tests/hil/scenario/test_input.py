@@ -46,7 +46,7 @@ def test_however_it_was_saved_it_is_the_clean_file(content):
     "weights",
     [
         "[10 0 0; 0 1 0; 0 0 1]",
-        "diag([10 1 1]);",
+        "diag([10 1 1]); % by state",
         '"diag([10, 1, 1])"',
         "[10 1 1] % by state",
         "[10, 1, 1];",

@@ -52,8 +52,13 @@ def cart(y, u):
             lambda k, y: [y[0] if k < 300 else np.nan, y[1]],
             "the sensor x sent nothing usable",
         ),
+        (
+            PENDULUM.replace("9.81*sin(x) - 0.1", "-0.5"),
+            lambda k, y: [0],
+            "the sensor encoder is stuck",
+        ),
     ],
-    ids=["unobservable", "dead", "gone quiet"],
+    ids=["unobservable", "dead", "gone quiet", "unplugged"],
 )
 def test_a_rig_that_cannot_be_seen_has_not_recovered(on_rig, model, read, cause):
     summary = on_rig(model, cart, [4, 0], read, plant__initial__x=1)
@@ -94,6 +99,41 @@ def test_a_bad_first_reading_does_not_spoil_the_flight(on_rig, bad):
             clean.inputs["u"].min(), rel=0.05
         )
         assert any("first reading of the sensor encoder" in e["text"] for e in summary["events"])
+
+
+TWINS = second_order("u - 0.5*v", 'measurements = { encoder = "x", pot = "x" }')
+
+
+def test_of_two_sensors_on_one_state_the_one_that_jumps_is_dropped(on_rig):
+    summary = on_rig(
+        TWINS, cart, [1, 0], lambda k, y: [y[0] + 0.5 * (k > 2), y[0]], plant__initial__x=1
+    )
+    assert (summary["outcome"], summary["warnings"][0][:28]) == (
+        "recovered",
+        "the sensor encoder is biased",
+    )
+
+
+def test_two_sensors_that_drift_apart_vouch_for_nothing(on_rig):
+    summary = on_rig(
+        TWINS, cart, [1, 0], lambda k, y: [y[0], y[0] + k / 12000], plant__initial__x=1
+    )
+    assert (summary["outcome"], "x is known only to" in summary["reasons"][0]) == (
+        "not recovered",
+        True,
+    )
+
+
+def test_a_coarse_encoder_that_friction_holds_near_trim_is_not_stuck(on_rig):
+    model = second_order("u - 0.5*v", 'measurements.encoder = "x"\nsensors.encoder.quantum = 0.002')
+
+    def rates(y, u):
+        return [y[1], u - 0.5 * y[1] - 0.01 * np.tanh(y[1] / 1e-4)]
+
+    summary = on_rig(
+        model, rates, [1, 0], lambda k, y: [np.round(y[0] / 0.002) * 0.002], plant__initial__x=1
+    )
+    assert (summary["outcome"], "stuck" in " ".join(summary["warnings"])) == ("recovered", False)
 
 
 def test_a_weak_input_inside_its_prior_is_not_stopped(on_rig):

@@ -29,6 +29,29 @@ def test_a_spring_that_is_stiff_only_far_out():
     assert moments.mean[-1] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("rate", "start", "force", "push"),
+    [
+        ("1 - x - v*x/(1e-3 + x) + u", 1, "-v", 60),
+        ("u - 1e-3*(exp(x/0.026) - 1)", 0.6, "-v", 0),
+        ("0.1*(1 - x) - v*sqrt(x) + u", 1, "-v", 200),
+    ],
+    ids=["a pole just beyond 0", "a diode", "stiff at the domain's edge"],
+)
+def test_what_a_coarse_step_would_leap_over(rate, start, force, push):
+    trim = float("1 - x" in rate)
+    model = second_order(force, f"trim.fixed.x = {trim}", speed=rate)
+    settings = {"run__rate_hz": 10, "controller__order": 0, "controller__Q": [1, 0]}
+    flight = flight_of(model, plant__initial={"x": start, "v": push}, **settings)
+    names = {"exp": np.exp, "sqrt": lambda x: np.sqrt(max(x, 0))}
+    rates = eval(f"lambda t, x, v, _, u=0: [{rate}, {force}, (x - {trim})**2]", names)
+    flown = solve_ivp(
+        lambda t, y: rates(t, *y), (0, 10), [start, push, 0], "Radau", rtol=1e-7, atol=1e-12
+    )
+    assert flight.cost == pytest.approx(flown.y[2, -1], rel=1e-3)
+    assert not re.search("trust|defined", " ".join(flight.warnings))
+
+
 def test_small_errors_do_not_add_up_on_an_undamped_oscillation():
     settings = {"plant__initial__v": 1, "controller__order": 0, "run__duration_s": 200}
     assert flight_of(second_order("u - 1e4*x"), **settings).cost == pytest.approx(100.01, rel=3e-3)
