@@ -12,7 +12,7 @@ from benchmarks.measuring import row
 from hil import load_scenario, simulate_scenario
 
 KINDS = ("stiff", "badly scaled", "unobservable", "unstable")
-_EXCUSES = "do not trust|no evidence"
+_EXCUSES = "do not trust|no evidence|known only to"
 
 
 @dataclass(frozen=True)

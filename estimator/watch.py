@@ -74,6 +74,7 @@ def is_frozen(w: Watch, j: int, reading: float) -> bool:
     if reading != w.last[j] or w.readings[j] == 0:
         change = reading - w.last[j] if w.readings[j] else 0.0
         has_turned = change * w.change[j] < 0.0 and change * change > 1e-4 * w.noise[j]
+        has_turned &= abs(change + w.change[j]) > 1e-6 * abs(change)  # not one count, to and fro
         w.turns[j] = (w.turns[j] + _WEIGHT * (has_turned - w.turns[j])) / (1 + w.repeats[j])
         w.is_moving[j] = w.repeats[j] == 0 and change * change > 1e-4 * w.noise[j]
         w.change[j], w.repeats[j], w.expected_change[j] = change, 0, 0.0
@@ -139,7 +140,8 @@ def diagnose(w: Watch, j: int, reading: float) -> int:
         if abs(innovation - w.jump[j]) > 0.3 * abs(w.jump[j]) + 3 * deviation:
             w.jump[j] = 0.0
         if w.surprises[j] == w.patience + 1 and w.jump[j] != 0.0:
-            is_alone = True
+            # Early on, one that fits the start is not the liar.
+            is_alone = not (is_early and abs(reading - w.guessed[j]) < abs(innovation) / 2)
             for k in range(len(w.age)):
                 is_alone &= k == j or w.surprises[k] < w.patience
             if is_alone and may_drop(w, j):
@@ -164,6 +166,7 @@ def watch(w: Watch, measurement: Floats, elapsed: float) -> None:
     for j in range(len(measurement)):
         w.age[j] += elapsed
         w.is_used[j] = math.isfinite(w.innovation[j])
+        is_late = w.readings[j] == 0 and w.missing[j] > 0  # then the first guess is out of date
         w.missing[j] = 0 if w.is_used[j] else w.missing[j] + 1
         if not w.is_used[j]:
             continue
@@ -175,12 +178,14 @@ def watch(w: Watch, measurement: Floats, elapsed: float) -> None:
             health = diagnose(w, j, measurement[j])
             w.alarms += health != HEALTHY and health != w.health[j]
             w.health[j] = health
-        w.readings[j] += 1
+        w.readings[j] += 1 + is_late
         w.last[j], w.residual[j] = measurement[j], w.innovation[j]
         w.settled[j] = measurement[j] - w.innovation[j]
         if w.is_used[j]:
             w.believed[j] = measurement[j]
             w.settled[j] += w.innovation[j] * (1 - w.noise[j] / w.variance[j])
-            if w.health[j] != STUCK:
+            # A slow sensor that holds its reading moves in large steps, and a repeat is no news.
+            is_held = w.repeats[j] > 0 and abs(w.change[j]) > w.wild[j] / 100
+            if w.health[j] != STUCK and not is_held:
                 w.age[j] = 0.0
                 w.ratio[j] += 0.0 if w.reopens else _WEIGHT * (square - w.ratio[j])

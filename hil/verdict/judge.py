@@ -109,7 +109,7 @@ class Judge:
             causes = [
                 SENSOR_NEWS[health].format(name)
                 if health in ("stuck", "biased", "jumped")
-                else f"the sensor {name} sent nothing usable in the last tenth of the flight"
+                else f"the sensor {name} sent nothing usable or new in the last tenth of the flight"
                 for name, health in compress(sensors, ~is_live)
             ]
             cause = "; ".join(causes) or "no sensor can see it"

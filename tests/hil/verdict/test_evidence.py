@@ -71,6 +71,14 @@ def test_a_rig_that_cannot_be_seen_has_not_recovered(on_rig, model, read, cause)
     assert summary["reasons"][-1] in summary["warnings"]
 
 
+def test_a_slow_sensor_that_holds_an_old_reading_is_no_evidence(on_rig):
+    def read(tick, y):
+        return [1.0 if tick < 3 else 0.0, y[1]]
+
+    summary = on_rig(CART, cart, [1, 0], read, plant__initial__x=1)
+    assert (summary["outcome"], "no evidence" in summary["reasons"][-1]) == ("not recovered", True)
+
+
 def test_the_built_in_plant_is_judged_alike_and_the_design_names_the_state():
     assert flight_of(SPEEDOMETER, plant__initial__x=1).outcome == "not recovered"
     assert "cannot see x near trim" in cautions_of(scenario_of(SPEEDOMETER))[0]
