@@ -41,7 +41,7 @@ def ticks_to_detect(scenario, sensor, bias):
         if tick >= _FAULT_TICK:
             reading[sensor] = frozen[sensor] if bias is None else reading[sensor] + bias
         ukf.step(reading, applied, scenario.period_s * (tick > 0))
-        if ukf.memory.watch.health[sensor]:
+        if ukf.memory.watch.sensors[sensor].health:
             return tick - _FAULT_TICK
         command = controller.step(tick, ukf.modes, ukf.germs, ukf.deflection, pending)
         reading, applied, pending = plant.step(pending).copy(), pending, command

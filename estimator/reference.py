@@ -78,12 +78,13 @@ class FilterpyUkf(Ukf):
     def _update(self, present: Integers) -> None:
         """filterpy shows the innovation only by updating, so an outlier means updating again."""
         memory, ukf, watch = self.memory, self._filter, self.memory.watch
-        prior, watch.innovation[:] = (ukf.x, ukf.P), np.nan
+        prior, sensors = (ukf.x, ukf.P), watch.data["sensors"][0]
+        sensors["innovation"] = np.nan
         if len(present):
             self._take(present)
-            watch.innovation[present], watch.variance[present] = ukf.y, ukf.S.diagonal()
+            sensors["innovation"][present], sensors["variance"][present] = ukf.y, ukf.S.diagonal()
         self._watch.run()
-        used = np.flatnonzero(watch.is_used)
+        used = np.flatnonzero(sensors["is_used"])
         memory.skipped = len(memory.measurement) - len(used)
         if watch.reopens or len(used) < len(present):
             ukf.x, ukf.P = prior

@@ -174,16 +174,17 @@ def update(measure: Equations, m: FilterBlock) -> None:
         for j in range(count):
             m.innovation[j] = m.measurement[j] - transform(m, m.readings, j, m.joint[j])
             m.joint[j, len(m.sigma) + j] = m.sensor_std[j]
-            m.watch.innovation[j], m.watch.variance[j] = m.innovation[j], 0.0
+            sensor = m.watch.sensors[j]
+            sensor.innovation, sensor.variance = m.innovation[j], 0.0
             for k in range(m.joint.shape[1]):
-                m.watch.variance[j] += m.joint[j, k] * m.joint[j, k]
+                sensor.variance += m.joint[j, k] * m.joint[j, k]
         if attempt == 0:
             watch(m.watch, m.measurement, m.elapsed)
         if attempt == 1 or not m.watch.reopens:
             break
         doubt(m)
     for j in range(count):
-        if not m.watch.is_used[j]:  # then it tells nothing about z
+        if not m.watch.sensors[j].is_used:  # then it tells nothing about z
             m.skipped += 1
             m.innovation[j] = 0.0
             for k in range(len(m.sigma)):

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from estimator.sight import unseen_states
 from estimator.step import FilterBlock, step_filter
 from estimator.tuning import MEMORY_TICKS, Overrides, reading_sizes, tune
-from estimator.watch import Watch
+from estimator.watch import Sensor, Watch
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis, tensor_rule
 from plant_sim.chaos.orthogonal import hermite
 from plant_sim.compiler.binding import Call, Kernel
+from plant_sim.compiler.blocks import Rows
 from plant_sim.files.named import Values, named_vector
 from plant_sim.model.model import Model
 from plant_sim.model.sizes import typical_sizes
@@ -59,12 +60,10 @@ class Ukf:
             motion=motion_of(model, PREDICTION if error_control else CARELESS),
             basis=basis.tables(),
             watch=Watch(
-                sizes=model.sizes,
+                sensors=Rows(Sensor(surprises=outlier_patience), len(model.measurements)),
                 diagnoses=watch_sensors and outlier_patience > 0,
                 gate=outlier_gate,
                 patience=outlier_patience,
-                surprises=np.full(len(model.measurements), outlier_patience),
-                age=np.full(len(model.measurements), np.inf),
             ),
             spread=np.sqrt(self._alpha_squared * size),
             centre_weight=np.sqrt(BETA - self._alpha_squared),
@@ -77,12 +76,13 @@ class Ukf:
         )
         guess = named_vector("initial", "state", initial, model.states, model.trim().states)
         self.start_from(guess)
-        watch, others = self.memory.watch, ~np.eye(len(model.measurements), dtype=bool)
-        horizon_s, everything = 10 * MEMORY_TICKS * period_s, np.ones(len(others), bool)
-        unseen = [unseen_states(model, k, self.sizes, horizon_s) for k in (everything, *others)]
-        watch.is_spare[:] = [len(others) > 1 and (each <= unseen[0]).all() for each in unseen[1:]]
-        if initial is None:  # with no guess, no first reading is wild
-            watch.wild[:] = np.inf
+        sensors = self.memory.watch.sensors
+        horizon_s, others = 10 * MEMORY_TICKS * period_s, ~np.eye(len(sensors), dtype=bool)
+        with_all = unseen_states(model, np.ones(len(sensors), bool), self.sizes, horizon_s)
+        for sensor, rest in zip(sensors, others, strict=True):
+            without = unseen_states(model, rest, self.sizes, horizon_s)
+            sensor.is_spare = bool(rest.any() and (without <= with_all).all())
+            sensor.wild = np.inf if initial is None else sensor.wild  # there is no guess to be off
         self.kernel = self._bind(model, basis)
 
     def start_from(self, guess: Floats) -> None:
@@ -93,7 +93,9 @@ class Ukf:
         m.mean = m.first_mean = tuning.mean
         m.first_stds, m.root = np.sqrt(tuning.variance), np.diag(np.sqrt(tuning.variance))
         m.process_noise, m.sensor_std = tuning.process_noise, tuning.sensor_std
-        m.watch.noise, m.watch.wild = m.sensor_std**2, _WILD * reading_sizes(model, self.sizes)
+        rows = zip(m.watch.sensors, m.sensor_std, reading_sizes(model, self.sizes), strict=True)
+        for sensor, std, size in rows:
+            sensor.noise, sensor.wild = std**2, _WILD * size
 
     def _bind(self, model: Model, basis: ChaosBasis) -> Call:
         return Kernel(step_filter, model.motion, model.measure, self.memory)

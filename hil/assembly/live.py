@@ -57,8 +57,9 @@ def flight_of(scenario: Scenario, out: Path, lockstep: bool, roles: Roles = ROLE
 def compile_ahead(scenario: Scenario) -> None:
     """Before a model's first flight, compile the filter while the law is being designed."""
     if isinstance(kernel := scenario.estimator().kernel, Kernel) and not kernel.is_cached:
-        with meanwhile(job_of(scenario, "estimator").prepare, scenario.plant().step):
+        with meanwhile(job_of(scenario, "estimator").prepare):
             job_of(scenario, "controller").prepare()
+            scenario.plant().step()
 
 
 def ring_of(scenario: Scenario, lockstep: bool = False) -> Ring:

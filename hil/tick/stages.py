@@ -68,12 +68,11 @@ def answer_sample(
     copy(estimate.stds, ukf.stds)
     copy(estimate.deflection, ukf.motion.deflection)
     copy(estimate.pending, sample.pending)
-    estimate.skipped, estimate.doubted, watch = ukf.skipped, 0, ukf.watch
-    for j in range(len(watch.health)):
-        estimate.health[j], estimate.ages[j] = watch.health[j], watch.age[j]
-        estimate.ratios[j] = watch.ratio[j]
-        is_doubted = watch.health[j] != DISAGREES and (watch.health[j] != 0 or watch.jump[j] != 0)
-        if is_doubted and not watch.is_used[j] and j < 60:
+    estimate.skipped, estimate.doubted = ukf.skipped, 0
+    for j in range(len(estimate.health)):
+        s = ukf.watch.sensors[j]
+        estimate.health[j], estimate.ages[j], estimate.ratios[j] = s.health, s.age, s.ratio
+        if not s.is_used and s.health != DISAGREES and (s.health != 0 or s.jump != 0) and j < 60:
             estimate.doubted |= 1 << j
 
 

@@ -13,7 +13,7 @@ from plant_sim.model.model import Model
 SENSOR_NEWS: dict[Health, str] = {
     "healthy": "the sensor {} agrees with the model again",
     "bad start": "the first reading of the sensor {} is far from the start, and is set aside",
-    "stuck": "the sensor {} is stuck: it repeats one reading, where it should move",
+    "stuck": "the sensor {} is stuck, or the plant is held: it repeats where it should move",
     "biased": "the sensor {} is biased: it jumped away from the others, and is dropped",
     "jumped": "the sensor {} jumped, and may be biased. No other can stand in, so it is believed",
     "disagrees": "the sensor {} keeps off the prediction: it is biased, or the model is wrong",
@@ -29,8 +29,9 @@ class Evidence(NamedTuple):
 
     @classmethod
     def in_filter(cls, m: FilterBlock) -> Self:
-        health = [HEALTHS[k] for k in m.watch.health]
-        return cls(m.germs, m.stds, health, m.watch.age, m.watch.ratio)
+        sensors = m.watch.sensors
+        ages, ratios = np.array([(each.age, each.ratio) for each in sensors]).T
+        return cls(m.germs, m.stds, [HEALTHS[each.health] for each in sensors], ages, ratios)
 
     @classmethod
     def in_message(cls, model: Model, estimate: Estimate | None) -> Self | None:

@@ -7,7 +7,7 @@
     Spring(sizes={"steps": 10}, stiffness=3.0)
 
 That is mypy's view. In memory it is one C struct of 64-bit numbers, which a kernel gets as a
-record whose shapes are constants. A field may be another block. One that is not given is zero.
+record whose shapes are constants. A field may be another block, or `Rows` of one.
 """
 
 from collections.abc import Callable, Mapping
@@ -50,6 +50,7 @@ class Memory:
     @classmethod
     def holding(cls, values: Mapping[str, Any]) -> Self:
         """With a field of the kind and shape of each value."""
+        values = {k: v.data if isinstance(v, Rows) else v for k, v in values.items()}
         arrays = {
             k: np.asarray(v.data[0] if isinstance(v, Memory) else v) for k, v in values.items()
         }
@@ -96,7 +97,11 @@ class Memory:
                 raise AttributeError(f"{type(self).__name__} has no field {name}")
             field = self.data[name]
             if field.dtype.names:
-                vars(self)[name] = get_annotations(type(self), eval_str=True)[name].over(field)
+                kind = get_annotations(type(self), eval_str=True)[name]
+                if field.ndim > 1:
+                    vars(self)[name] = [kind.__args__[0].over(row) for row in field[0, :, None]]
+                else:
+                    vars(self)[name] = kind.over(field)
             elif field.ndim > 1:
                 vars(self)[name] = field[0]
             else:

@@ -23,8 +23,8 @@ def watched(spoil, kind=Ukf):
     ukf, found = kind(CART, initial={"v": 1}), [["healthy"], ["healthy"]]
     for tick, reading in enumerate(readings):
         ukf.step(reading, [0], 0.01 * (tick > 0))
-        for past, health in zip(found, ukf.memory.watch.health, strict=True):
-            past += [HEALTHS[health]] * (past[-1] != HEALTHS[health])
+        for past, sensor in zip(found, ukf.memory.watch.sensors, strict=True):
+            past += [HEALTHS[sensor.health]] * (past[-1] != HEALTHS[sensor.health])
     return [each[1:] for each in found], np.abs(ukf.state - TRUTH[-1]).max()
 
 

@@ -52,12 +52,12 @@ def test_the_answer_is_what_the_filter_and_msgpack_give(sample):
     before = time.monotonic_ns()
     answer = unvetted(after_the_tick_before(sample), encode(sample))
     assert before < answer.pop("received_ns") < answer.pop("at_ns") < time.monotonic_ns()
-    watch = ukf.memory.watch
+    sensors = ukf.memory.watch.sensors
     assert answer.pop("doubted") < 2**3
     assert answer == {
-        "health": watch.health.tolist(),
-        "ages": watch.age.tolist(),
-        "ratios": watch.ratio.tolist(),
+        "health": [each.health for each in sensors],
+        "ages": [each.age for each in sensors],
+        "ratios": [each.ratio for each in sensors],
         **{key: getattr(sample, key) for key in ("v", "run", "setup", "tick", "time_s", "pending")},
         **{key: getattr(ukf, key).ravel().tolist() for key in ("modes", "germs", "deflection")},
         "type": "estimate",
