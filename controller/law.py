@@ -1,6 +1,8 @@
 """A designed feedback law, and its versioned file."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,6 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controller.schedule import Schedule
 from plant_sim.algebra.monomials import count_terms, monomials
 from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
@@ -16,7 +19,7 @@ from plant_sim.files.schema import parse_json
 from plant_sim.files.storage import digest, write_atomically
 from plant_sim.files.text import read_text
 
-LAW_FORMAT = 1
+LAW_FORMAT = 2  # a law with no schedule is still written as 1
 _MAX_FILE_BYTES = 500_000_000
 
 Design = Literal["continuous", "sampled"]
@@ -38,6 +41,18 @@ class Law:
     feedback: Series
     value: Series  # V(X), the expected cost to go
     poles: np.ndarray  # of the linear closed loop, in 1/s
+    # Where the set points change the law. The fields above are then those at their defaults.
+    schedule: Schedule | None = None
+
+    def at(self, setpoints: ArrayLike) -> "Law":
+        """The law that is flown at these set points, which are in the model's order."""
+        if not self.schedule:
+            return self
+        gains, value = self.schedule.at(np.asarray(setpoints))
+        feedback = Series(self.feedback.space, gains)
+        return replace(
+            self, feedback=feedback, value=Series(self.value.space, value), schedule=None
+        )
 
     def __call__(self, deviations: ArrayLike) -> Floats:
         return self.feedback(deviations)
@@ -52,7 +67,10 @@ class Law:
             "value": self.value.coefficients.tolist(),
             "poles": [(pole.real, pole.imag) for pole in self.poles.tolist()],
         }
-        return msgspec.json.encode(_LawFile(format=LAW_FORMAT, **fields))
+        if plan := self.schedule:
+            tables = plan.feedback.tolist(), plan.value.tolist()
+            fields["schedule"] = _ScheduleFile(plan.knots, *tables, plan.error)
+        return msgspec.json.encode(_LawFile(format=LAW_FORMAT if plan else 1, **fields))
 
     def save(self, path: str | Path) -> None:
         try:
@@ -62,7 +80,14 @@ class Law:
             raise InputError(f"{path}: cannot write it: {cause}") from None
 
 
-class _LawFile(msgspec.Struct, forbid_unknown_fields=True):
+class _ScheduleFile(msgspec.Struct, forbid_unknown_fields=True):
+    knots: Annotated[list[list[float]], msgspec.Meta(min_length=1)]
+    feedback: list[list[list[float]]]
+    value: list[list[float]]
+    error: float
+
+
+class _LawFile(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     format: int
     model_fingerprint: str
     design: Design
@@ -76,6 +101,7 @@ class _LawFile(msgspec.Struct, forbid_unknown_fields=True):
     feedback: list[list[float]]
     value: list[float]
     poles: list[tuple[float, float]]
+    schedule: _ScheduleFile | None = None
 
 
 def parse_law(text: str | bytes) -> Law:
@@ -90,6 +116,14 @@ def parse_law(text: str | bytes) -> Law:
         "value": Series(monomials(count, file.order + 1), file.value),
         "poles": np.array([complex(*pole) for pole in file.poles]),
     }
+    if plan := file.schedule:
+        nodes = math.prod(map(len, plan.knots))
+        shapes = [[len(row) for row in each] for each in plan.feedback], [*map(len, plan.value)]
+        is_rising = all(a < b for knots in plan.knots for a, b in pairwise(knots))
+        if not (nodes and is_rising) or shapes != ([lengths[0]] * nodes, [lengths[1]] * nodes):
+            raise InputError("not a whole law file: its schedule does not match its knots")
+        tables = np.array(plan.feedback), np.array(plan.value)
+        fields["schedule"] = Schedule(plan.knots, *tables, plan.error)
     del fields["format"]
     return Law(**fields)
 

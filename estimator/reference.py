@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from estimator.step import FilterBlock, measure_points, move_points
+from estimator.step import FilterBlock, measure_points, move_points, take_setpoints
 from estimator.ukf import BETA, Ukf
 from estimator.watch import restart_watch, watch
 from plant_sim.arrays import Floats, Integers
 from plant_sim.chaos.basis import ChaosBasis
-from plant_sim.compiler.binding import Call, Kernel
+from plant_sim.compiler.binding import Call, Kernel, in_turn
 from plant_sim.compiler.kernels import kernel
-from plant_sim.model.model import Model
+from plant_sim.compiler.program import Program
 
 
 @kernel
@@ -23,12 +23,12 @@ def watch_readings(m: FilterBlock) -> None:
 class FilterpyUkf(Ukf):
     """`Ukf`'s job done by filterpy's UnscentedKalmanFilter, on the same compiled model."""
 
-    def _bind(self, model: Model, basis: ChaosBasis) -> Call:
+    def _bind(self, motion: Program, measure: Program, basis: ChaosBasis) -> Call:
         self._basis, self._point = basis, np.zeros((1, len(self.memory.mean)))
-        self._move = Kernel(move_points, model.motion, self.memory, self._point)
-        self._measure = Kernel(measure_points, model.measure, self.memory, self._point)
+        self._move = Kernel(move_points, motion, self.memory, self._point)
+        self._measure = Kernel(measure_points, measure, self.memory, self._point)
         self._watch = Kernel(watch_readings, self.memory)
-        return Call(self._run, prepare=self._prepare)
+        return in_turn(Kernel(take_setpoints, self.memory), Call(self._run, prepare=self._prepare))
 
     def _prepare(self) -> None:
         _ = self._move.run, self._measure.run, self._watch.run, self._filter
@@ -58,6 +58,10 @@ class FilterpyUkf(Ukf):
 
     def _run(self) -> int:
         memory, ukf = self.memory, self._filter
+        states = slice(len(memory.germs), len(memory.stds))
+        if len(memory.late):  # readings may have been added to what was published
+            ukf.x, ukf.P = memory.mean.copy(), memory.root @ memory.root.T
+        memory.offsets[:] = 0
         with np.errstate(all="ignore"):
             if memory.restarts or not np.isfinite(ukf.x).all():
                 ukf.x, ukf.P = memory.first_mean.copy(), np.diag(memory.first_stds**2)
@@ -65,7 +69,11 @@ class FilterpyUkf(Ukf):
                 memory.restarts, memory.elapsed = False, 0
             if memory.elapsed > 0:
                 ukf.Q = np.diag(memory.process_noise * memory.elapsed)
-                ukf.predict(deflection=memory.motion.deflection.copy())
+                centre, deflection = ukf.x.copy(), memory.motion.deflection.copy()
+                ukf.predict(deflection=deflection)
+                if len(memory.offsets):
+                    shift = ukf.x - self._fx(centre, 0.0, deflection)
+                    memory.offsets = shift[states] / memory.elapsed
             else:  # filterpy refreshes its sigma points only when it predicts
                 ukf.sigmas_f = ukf.points_fn.sigma_points(ukf.x, ukf.P)
             try:
@@ -85,7 +93,6 @@ class FilterpyUkf(Ukf):
             sensors["innovation"][present], sensors["variance"][present] = ukf.y, ukf.S.diagonal()
         self._watch.run()
         used = np.flatnonzero(sensors["is_used"])
-        memory.skipped = len(memory.measurement) - len(used)
         if watch.reopens or len(used) < len(present):
             ukf.x, ukf.P = prior
             if watch.reopens:
@@ -100,16 +107,17 @@ class FilterpyUkf(Ukf):
 
     def _publish(self, mean: Floats, covariance: Floats) -> None:
         memory = self.memory
-        germs = len(memory.germs)
+        germs, known = len(memory.germs), len(memory.stds)
         mean[:germs] = np.clip(mean[:germs], *memory.support.T)
         root = _upper_root(covariance).T
         offsets = memory.nodes @ root[:, :germs].T
         basis = self._basis(mean[:germs] + offsets[:, :germs])
-        memory.modes[:] = (offsets[:, germs:].T * memory.node_weights) @ basis
-        memory.modes[:, 0] = mean[germs:]
+        memory.modes[:] = (offsets[:, germs:known].T * memory.node_weights) @ basis
+        memory.modes[:, 0] = mean[germs:known]
         memory.mean[:], memory.root[:], memory.germs[:] = mean, root, mean[:germs]
-        memory.parameters[:] = memory.prior_means + memory.prior_stds * memory.germs
-        memory.stds[:] = np.sqrt(np.diag(covariance))
+        memory.parameters[:germs] = memory.prior_means + memory.prior_stds * memory.germs
+        memory.offsets[memory.drifting] += mean[known : memory.moving]
+        memory.stds[:] = np.sqrt(np.diag(covariance))[:known]
         memory.stds[:germs] *= memory.prior_stds
 
 

@@ -1,4 +1,6 @@
-"""The compiled square-root unscented Kalman filter over z = (germs, states), and its modes.
+"""The compiled square-root unscented Kalman filter, and its modes.
+
+Its variables z are the germs, the states, any offsets that drift, and any readings on their way.
 
 With d_i the offset of sigma point i from the central one, w their common weight and s = w Σ d_i,
 the scaled unscented transform has mean centre + s and covariance w Σ d_i d_i' + (β - α²) s s'.
@@ -9,16 +11,16 @@ the covariance cannot lose its definiteness.
 import math
 
 from estimator.watch import Watch, restart_watch, watch
-from plant_sim.arrays import Floats
+from plant_sim.arrays import Floats, Integers
 from plant_sim.chaos.basis import BasisTables, evaluate_basis
-from plant_sim.compiler.blocks import Block, floats
+from plant_sim.compiler.blocks import Block, floats, integers
 from plant_sim.compiler.kernels import Equations, kernel
-from plant_sim.compiler.vectors import all_finite, clip, copy
+from plant_sim.compiler.vectors import all_finite, clip, copy, near, triangularise
 from plant_sim.plant.motion import Motion, actuate, count_steps, evaluate_inside, fly_step
 
 
 class FilterBlock(Block):
-    """`z` counts the germs and the states, and `points` is 2 z + 1."""
+    """`points` is 2 z + 1. `offsets` is the number of states, or 0 if none drifts."""
 
     motion: Motion
     basis: BasisTables
@@ -28,6 +30,7 @@ class FilterBlock(Block):
     elapsed: float = 0.0  # s, since the last step
     applied: Floats = floats("inputs")  # the command over that time
     measurement: Floats = floats("measurements")  # NaN where a reading is missing
+    setpoints: Floats = floats("setpoints")  # from this step on
     # The tuning.
     first_mean: Floats = floats("z")  # the prior
     first_stds: Floats = floats("z")
@@ -40,7 +43,15 @@ class FilterBlock(Block):
     support: Floats = floats("parameters", 2)  # of each germ
     nodes: Floats = floats("nodes", "parameters")  # a rule for a standard normal vector
     node_weights: Floats = floats("nodes")
+    drifting: Integers = integers("drifting")  # the states whose rate has an offset in z
+    moving: int = 0  # how many of z the motion depends on
+    angles: Integers = integers("angles")  # the sensors that wrap
+    # Where each reading is in time and on its circle, which `timing` keeps.
+    late: Integers = integers("late", 3)  # a sensor, and two of z that it lies between. -1 is now
+    shares: Floats = floats("late")  # of the second
+    bearings: Floats = floats("angles")
     # What it knows.
+    acting: Floats = floats("setpoints")  # since the last step
     mean: Floats = floats("z")
     root: Floats = floats("z", "z")  # of the covariance: lower triangular
     # Scratch.
@@ -53,30 +64,10 @@ class FilterBlock(Block):
     state: Floats = floats("states")
     # The results of a step.
     germs: Floats = floats("parameters")
-    parameters: Floats = floats("parameters")
+    parameters: Floats = floats("parameters + setpoints + offsets")  # p, for the model
+    offsets: Floats = floats("offsets")  # by which the mean's rates differ from the model's
     modes: Floats = floats("states", "modes")  # the mean, then each higher mode strength
-    stds: Floats = floats("z")  # of the parameters, then the states
-    skipped: int = 0  # readings that were missing or rejected
-
-
-@kernel
-def triangularise(rows: Floats, root: Floats) -> None:
-    """root = the Cholesky factor of rows·rows', by modified Gram-Schmidt. It spoils `rows`."""
-    count, width = rows.shape
-    for i in range(count):
-        square = 0.0
-        for k in range(width):
-            square += rows[i, k] * rows[i, k]
-        root[i, i] = math.sqrt(square)
-        inverse = 1 / root[i, i] if square > 0.0 else 0.0
-        for j in range(i + 1, count):
-            product = 0.0
-            for k in range(width):
-                product += rows[j, k] * rows[i, k]
-            root[j, i] = product * inverse
-            share = root[j, i] * inverse
-            for k in range(width):
-                rows[j, k] -= share * rows[i, k]
+    stds: Floats = floats("parameters + states")
 
 
 @kernel
@@ -90,10 +81,21 @@ def draw_sigma_points(m: FilterBlock) -> None:
 
 
 @kernel
-def set_parameters(m: FilterBlock, germs: Floats) -> None:
+def set_parameters(m: FilterBlock, point: Floats) -> None:
     """The model is never asked about a value that the distribution rules out."""
-    for i in range(len(m.parameters)):
-        m.parameters[i] = m.prior_means[i] + m.prior_stds[i] * clip(germs[i], m.support[i])
+    count = len(m.germs)
+    for i in range(count):
+        m.parameters[i] = m.prior_means[i] + m.prior_stds[i] * clip(point[i], m.support[i])
+    for k in range(len(m.drifting)):
+        m.parameters[count + len(m.acting) + m.drifting[k]] = point[count + len(m.state) + k]
+
+
+@kernel
+def take_setpoints(m: FilterBlock) -> None:
+    """Like a command, a set point acts from its sample on."""
+    for k in range(len(m.acting)):
+        m.parameters[len(m.germs) + k] = m.setpoints[k] if m.restarts else m.acting[k]
+        m.acting[k] = m.setpoints[k]
 
 
 @kernel
@@ -120,10 +122,13 @@ def move_points(dynamics: Equations, m: FilterBlock, points: Floats) -> None:
     for _ in range(steps):
         actuate(m.motion, m.applied, m.elapsed / steps)
         for k in range(len(points)):
+            # The root is triangular, so the last points differ from the first in readings alone.
+            is_own = k == 0 or (k - 1) % len(m.mean) < m.moving
             set_parameters(m, points[k])
             for i in range(len(m.state)):
-                m.state[i] = points[k, len(m.germs) + i]
-            fly_step(dynamics, m.motion, m.state, m.parameters, m.elapsed / steps)
+                m.state[i] = points[k if is_own else 0, len(m.germs) + i]
+            if is_own:
+                fly_step(dynamics, m.motion, m.state, m.parameters, m.elapsed / steps)
             for i in range(len(m.state)):
                 points[k, len(m.germs) + i] = m.state[i]
 
@@ -136,6 +141,13 @@ def measure_points(measure: Equations, m: FilterBlock, points: Floats) -> None:
             m.state[i] = points[k, len(m.germs) + i]
         inputs = m.motion.deflection
         evaluate_inside(measure, m.motion, m.state, inputs, m.parameters, m.readings[k])
+        for a in range(len(m.angles)):
+            m.readings[k, m.angles[a]] = near(m.readings[k, m.angles[a]], m.bearings[a])
+        for a in range(len(m.shares)):
+            j, older, newer = m.late[a, 0], m.late[a, 1], m.late[a, 2]
+            first = m.readings[k, j] if older < 0 else points[k, older]
+            second = m.readings[k, j] if newer < 0 else points[k, newer]
+            m.readings[k, j] = first + m.shares[a] * (second - first)
 
 
 @kernel
@@ -146,6 +158,8 @@ def predict(dynamics: Equations, m: FilterBlock) -> None:
         m.mean[i] = transform(m, m.sigma, i, m.predicted[i])
         m.predicted[i, len(m.sigma) + i] = math.sqrt(m.process_noise[i] * m.elapsed)
     triangularise(m.predicted, m.root)
+    for i in range(len(m.offsets)):
+        m.offsets[i] = (m.mean[len(m.germs) + i] - m.sigma[0, len(m.germs) + i]) / m.elapsed
 
 
 @kernel
@@ -185,7 +199,6 @@ def update(measure: Equations, m: FilterBlock) -> None:
         doubt(m)
     for j in range(count):
         if not m.watch.sensors[j].is_used:  # then it tells nothing about z
-            m.skipped += 1
             m.innovation[j] = 0.0
             for k in range(len(m.sigma)):
                 m.joint[j, k] = 0.0
@@ -234,7 +247,9 @@ def mode_strengths(m: FilterBlock) -> None:
 @kernel
 def step_filter(dynamics: Equations, measure: Equations, m: FilterBlock) -> None:
     """Predict over m.elapsed, take in m.measurement, and fill in what the controller needs."""
-    m.skipped = 0
+    take_setpoints(m)
+    for i in range(len(m.offsets)):
+        m.offsets[i] = 0.0
     if m.restarts or not all_finite(m.mean):
         restart(m)
     elif m.elapsed > 0.0:
@@ -242,8 +257,10 @@ def step_filter(dynamics: Equations, measure: Equations, m: FilterBlock) -> None
     update(measure, m)
     mode_strengths(m)
     copy(m.germs, m.mean)
-    set_parameters(m, m.germs)
-    for i in range(len(m.mean)):
+    set_parameters(m, m.mean)
+    for k in range(len(m.drifting)):
+        m.offsets[m.drifting[k]] += m.mean[len(m.stds) + k]
+    for i in range(len(m.stds)):
         square = 0.0
         for j in range(i + 1):
             square += m.root[i, j] * m.root[i, j]

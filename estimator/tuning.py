@@ -1,5 +1,6 @@
 """What the filter assumes: the model's stated noise, unless the user overrides it."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from plant_sim.errors import InputError
 from plant_sim.files.named import Values, named_vector
 from plant_sim.model.model import Model
 from plant_sim.model.sizes import as_units
+from plant_sim.model.units import DENSITY, DIFFERENCE, VARIANCE
 
 # For what a model does not state, in each state's size. A filter that assumes no noise stops
 # listening.
@@ -53,21 +55,34 @@ def tune(model: Model, start: Floats, sizes: Floats, period_s: float, given: Ove
     reading_units = as_units(model, reading_sizes(model, sizes))
 
     defaults = np.where(model.sensor_std > 0, model.sensor_std, _SENSOR_STD * reading_units)
-    stds = named_vector("sensor_std", "measurement", given.sensor_std, model.measurements, defaults)
+    read = {each: partial(model.units.read, kind=each) for each in (DIFFERENCE, VARIANCE, DENSITY)}
+    stds = named_vector(
+        "sensor_std",
+        "measurement",
+        given.sensor_std,
+        model.measurements,
+        defaults,
+        read[DIFFERENCE],
+    )
 
     densities = model.process_noise
     if not densities.any():
         densities = _PROCESS_NOISE * units**2 / (MEMORY_TICKS * period_s)
     densities = np.r_[0 * model.stds, densities]
-    noise = named_vector("process_noise", kind, given.process_noise, names, densities)
+    noise = named_vector(
+        "process_noise", kind, given.process_noise, names, densities, read[DENSITY]
+    )
 
     # A state that has its own sensor starts so unsure that the first reading settles it.
     priors = [
         _UNMEASURED_VARIANCE * unit**2 if j is None else (100 * defaults[j]) ** 2
         for j, unit in zip(model.sensor_of, units, strict=True)
     ]
+    priors = [min(prior, 1.0) if i in model.angles else prior for i, prior in enumerate(priors)]
     priors = [*model.stds**2, *priors]
-    variance = named_vector("initial_variance", kind, given.initial_variance, names, priors)
+    variance = named_vector(
+        "initial_variance", kind, given.initial_variance, names, priors, read[VARIANCE]
+    )
 
     for key, values in zip(given._fields, (variance, noise, stds), strict=True):
         if (values < 0).any():

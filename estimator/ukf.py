@@ -1,22 +1,27 @@
 """The joint state and parameter filter, compiled."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from estimator.offsets import drift_densities, drifting_states
 from estimator.sight import unseen_states
 from estimator.step import FilterBlock, step_filter
+from estimator.timing import place_readings, timing_of
 from estimator.tuning import MEMORY_TICKS, Overrides, reading_sizes, tune
 from estimator.watch import Sensor, Watch
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis, tensor_rule
 from plant_sim.chaos.orthogonal import hermite
-from plant_sim.compiler.binding import Call, Kernel
+from plant_sim.compiler.binding import Call, Kernel, in_turn
 from plant_sim.compiler.blocks import Rows
+from plant_sim.compiler.program import Program
 from plant_sim.files.named import Values, named_vector
 from plant_sim.model.model import Model
 from plant_sim.model.sizes import typical_sizes
+from plant_sim.model.trim import independent
 from plant_sim.plant.motion import CARELESS, PREDICTION, motion_of
 
 BETA = 2.0  # optimal for a Gaussian
@@ -30,6 +35,7 @@ class Ukf:
     by name, the tuning that the model's own noise implies. A reading more than `outlier_gate`
     standard deviations off is skipped, but no more than `outlier_patience` times in a row.
     The defaults follow the size of the first guess, and `period_s`, the usual time between steps.
+    With `offset_time_s` it also learns constant errors in the rates, in about that time.
     """
 
     def __init__(
@@ -46,15 +52,23 @@ class Ukf:
         watch_sensors: bool = True,
         error_control: bool = True,
         period_s: float = 0.01,
+        offset_time_s: float | None = None,
     ) -> None:
-        self._model, self._period_s = model, period_s
+        self._model, self._period_s, self._offset_time_s = model, period_s, offset_time_s
         self._overrides = Overrides(initial_variance, process_noise, sensor_std)
         basis = ChaosBasis(model.parameters, chaos_order)
-        size = len(model.parameters) + len(model.states)
+        timing, (every, lags) = timing_of(model, period_s), model.pacing(period_s)
+        drifting, late = drifting_states(model) if offset_time_s else [], np.flatnonzero(lags)
+        n = len(model.states)
+        moving = len(model.parameters) + n + len(drifting)
+        size = moving + len(timing.times)
+        self._held_sensors = np.repeat(range(len(lags)), [each.count for each in timing.sensors])
         # Points √3 σ out match a Gaussian's kurtosis, however many variables there are.
         self._alpha_squared = min(1.0, 3 / size)
         nodes, node_weights = _posterior_rule(basis)
         sizes = {"z": size, "points": 2 * size + 1, "nodes": len(nodes), "modes": basis.size}
+        sizes |= {"offsets": n if drifting else 0, "drifting": len(drifting), "late": len(late)}
+        sizes["angles"] = len(model.angle_sensors)
         self.memory = FilterBlock(
             sizes=model.sizes | sizes,
             motion=motion_of(model, PREDICTION if error_control else CARELESS),
@@ -62,6 +76,7 @@ class Ukf:
             watch=Watch(
                 sensors=Rows(Sensor(surprises=outlier_patience), len(model.measurements)),
                 diagnoses=watch_sensors and outlier_patience > 0,
+                expects_errors=bool(drifting),
                 gate=outlier_gate,
                 patience=outlier_patience,
             ),
@@ -72,45 +87,78 @@ class Ukf:
             support=np.array([each.support for each in model.parameters.values()]),
             nodes=nodes,
             node_weights=node_weights,
-            parameters=model.means,
+            drifting=np.array(drifting),
+            moving=moving,
+            angles=np.array(model.angle_sensors),
+            late=np.c_[late, np.full((len(late), 2), -1)],
+            setpoints=model.setpoint_values,
+            acting=model.setpoint_values,
+            parameters=np.r_[model.values, np.zeros(sizes["offsets"])],
         )
-        guess = named_vector("initial", "state", initial, model.states, model.trim().states)
-        self.start_from(guess)
+        trim = model.trim().states
+        self.start_from(
+            named_vector("initial", "state", initial, model.states, trim, model.units.read)
+        )
         sensors = self.memory.watch.sensors
         horizon_s, others = 10 * MEMORY_TICKS * period_s, ~np.eye(len(sensors), dtype=bool)
         with_all = unseen_states(model, np.ones(len(sensors), bool), self.sizes, horizon_s)
-        for sensor, rest in zip(sensors, others, strict=True):
+        slopes = model.reading_slopes[:, :n]
+        for sensor, rest, ticks, lag in zip(sensors, others, every, lags, strict=True):
             without = unseen_states(model, rest, self.sizes, horizon_s)
             sensor.is_spare = bool(rest.any() and (without <= with_all).all())
+            if drifting:  # then the model cannot stand in for a sensor, and only another can
+                sensor.is_spare &= len(independent(slopes[rest])) == len(independent(slopes))
+            sensor.every, sensor.missing = math.ceil(ticks), -math.ceil(lag)
             sensor.wild = np.inf if initial is None else sensor.wild  # there is no guess to be off
-        self.kernel = self._bind(model, basis)
+        motion = model.dynamics.with_offsets(len(model.values)).with_sides()
+        self.kernel = self._bind(motion if drifting else model.motion, model.measure, basis)
+        if len(late) or model.angle_sensors or (every > 1).any():
+            place = Kernel(place_readings, model.measure, self.memory, timing)
+            self.kernel = in_turn(place, self.kernel)
 
     def start_from(self, guess: Floats) -> None:
         """Before the first step: take another first guess, and the defaults that follow from it."""
         model, m = self._model, self.memory
         self.sizes = typical_sizes(model, guess, MEMORY_TICKS * self._period_s)
         tuning = tune(model, guess, self.sizes, self._period_s, self._overrides)
-        m.mean = m.first_mean = tuning.mean
-        m.first_stds, m.root = np.sqrt(tuning.variance), np.diag(np.sqrt(tuning.variance))
-        m.process_noise, m.sensor_std = tuning.process_noise, tuning.sensor_std
-        rows = zip(m.watch.sensors, m.sensor_std, reading_sizes(model, self.sizes), strict=True)
-        for sensor, std, size in rows:
+        changes, drift = reading_sizes(model, self.sizes), np.zeros(0)
+        if self._offset_time_s:
+            noise = tuning.process_noise[len(model.parameters) :]
+            spacing_s = self._period_s * model.pacing(self._period_s)[0]
+            densities = noise, tuning.sensor_std**2 * spacing_s
+            drift = drift_densities(model, m.drifting.tolist(), *densities, self._offset_time_s)
+        m.readings[0] = model.measure.stacked(guess, model.trim().inputs, model.means)
+        held, offsets = self._held_sensors, drift * (self._offset_time_s or 0)
+        m.mean = m.first_mean = np.r_[tuning.mean, 0 * drift, np.zeros(len(held))]
+        m.first_stds = np.sqrt(np.r_[tuning.variance, offsets, (_WILD * changes[held]) ** 2])
+        m.root, m.sensor_std = np.diag(m.first_stds), tuning.sensor_std
+        m.process_noise = np.r_[tuning.process_noise, drift, np.zeros(len(held))]
+        for sensor, std, size in zip(m.watch.sensors, m.sensor_std, changes, strict=True):
             sensor.noise, sensor.wild = std**2, _WILD * size
 
-    def _bind(self, model: Model, basis: ChaosBasis) -> Call:
-        return Kernel(step_filter, model.motion, model.measure, self.memory)
+    def _bind(self, motion: Program, measure: Program, basis: ChaosBasis) -> Call:
+        return Kernel(step_filter, motion, measure, self.memory)
 
     def compile(self) -> Callable[[], object]:
         """Compile now, and not in the first step. Return the step that works in `memory`."""
         _ = self.kernel.address
         return self.kernel
 
-    def step(self, measurement: ArrayLike, applied: ArrayLike, elapsed_s: float) -> None:
+    def step(
+        self,
+        measurement: ArrayLike,
+        applied: ArrayLike,
+        elapsed_s: float,
+        setpoints: Values | None = None,
+    ) -> None:
         """Predict over `elapsed_s` under the held command `applied`, then take a measurement.
 
         Pass 0 with the first measurement. A reading that is not finite is skipped.
+        `setpoints` act from this step on, until they are given again.
         """
         memory = self.memory
+        if setpoints:
+            memory.setpoints = self._model.setpoints_with(setpoints, memory.setpoints)
         memory.measurement[:] = measurement
         memory.applied[:] = applied
         memory.elapsed = elapsed_s
@@ -122,7 +170,12 @@ class Ukf:
 
     @property
     def parameters(self) -> Floats:
-        return self.memory.parameters.copy()
+        return self.memory.parameters[: len(self.memory.germs)].copy()
+
+    @property
+    def offsets(self) -> Floats:
+        """What it has learned to add to each state's rate. Empty without `offset_time_s`."""
+        return self.memory.offsets.copy()
 
     @property
     def germs(self) -> Floats:
@@ -144,7 +197,8 @@ class Ukf:
         """Of the states, then the parameters."""
         memory = self.memory
         germs = len(memory.germs)
-        root = np.vstack([memory.root[germs:], memory.prior_stds[:, None] * memory.root[:germs]])
+        of_states = memory.root[germs : len(memory.stds)]
+        root = np.vstack([of_states, memory.prior_stds[:, None] * memory.root[:germs]])
         return np.asarray(root @ root.T)
 
 

@@ -26,12 +26,13 @@ class Sensor(Block):
     noise: float = 0.0  # a reading's variance
     wild: float = 0.0  # a first reading this far from the guess must wait
     is_spare: bool = False  # whether the others suffice without it
+    every: int = 1  # ticks from one reading to the next, at most
     # Given for each step.
     innovation: float = 0.0  # NaN where a reading is missing
     variance: float = 0.0  # of that
     # What it remembers.
     readings: int = 0  # since the filter started
-    missing: int = 0  # ticks in a row with none
+    missing: int = 0  # ticks in a row with none. A late sensor starts below 0
     surprises: int = 0  # readings in a row outside the gate
     guessed: float = 0.0  # the reading that the first guess implies
     last: float = 0.0  # the last reading
@@ -59,9 +60,11 @@ class Watch(Block):
     diagnoses: bool = True  # or else there is only the gate
     gate: float = 0.0  # in standard deviations of the innovation
     patience: int = 0  # readings outside it that may be skipped in a row
+    expects_errors: bool = False  # the model is known to be off, so a trend is no news
     excused: int = 0  # steps for which any surprise is the filter's own fault
     reopens: bool = False  # the filter is to doubt all that it knows, and then take the readings
     alarms: int = 0  # so far
+    skipped: int = 0  # readings of this step that were due, and were missing or rejected
 
 
 @kernel
@@ -103,7 +106,7 @@ def may_drop(w: Watch, j: int) -> bool:
     may = w.sensors[j].is_spare != 0
     for k in range(len(w.sensors)):
         other = w.sensors[k]
-        is_out = STUCK <= other.health <= BIASED or other.missing > _LONG_FREEZE
+        is_out = STUCK <= other.health <= BIASED or other.missing > _LONG_FREEZE * other.every
         may &= k == j or not is_out
     return bool(may)
 
@@ -161,7 +164,7 @@ def diagnose(w: Watch, j: int, reading: float) -> int:
             s.offset *= abs(s.offset) > abs(innovation) / 2  # or else it has jumped back
     if s.offset != 0.0:
         return JUMPED
-    if s.is_used and not (is_early or w.excused or s.repeats > w.patience):
+    if s.is_used and not (is_early or w.excused or w.expects_errors or s.repeats > w.patience):
         s.trend += _WEIGHT * (min(max(innovation / deviation, -w.gate), w.gate) - s.trend)
     return DISAGREES if abs(s.trend) > _TREND / (3 if health == DISAGREES else 1) else HEALTHY
 
@@ -169,7 +172,7 @@ def diagnose(w: Watch, j: int, reading: float) -> int:
 @kernel
 def watch(w: Watch, measurement: Floats, elapsed: float) -> None:
     """From each innovation and its variance, set `is_used` and `reopens`."""
-    w.reopens, w.excused = False, max(w.excused - 1, 0)
+    w.reopens, w.excused, w.skipped = False, max(w.excused - 1, 0), 0
     for j in range(len(measurement)):
         s = w.sensors[j]
         s.age += elapsed
@@ -177,6 +180,7 @@ def watch(w: Watch, measurement: Floats, elapsed: float) -> None:
         is_late = s.readings == 0 and s.missing > 0  # then the first guess is out of date
         s.missing = 0 if s.is_used else s.missing + 1
         if not s.is_used:
+            w.skipped += s.missing > 0 and s.missing % s.every == 0
             continue
         square = s.innovation**2 / s.variance
         is_outside = s.innovation**2 > w.gate**2 * s.variance
@@ -187,6 +191,7 @@ def watch(w: Watch, measurement: Floats, elapsed: float) -> None:
             w.alarms += health != HEALTHY and health != s.health
             s.health = health
         s.readings += 1 + is_late
+        w.skipped += not s.is_used
         s.last, s.residual = measurement[j], s.innovation
         s.settled = measurement[j] - s.innovation
         if s.is_used:

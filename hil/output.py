@@ -36,6 +36,16 @@ def new_file(path: Path, mode: str, sources: Iterable[Path] = ()) -> Iterator[IO
         partial.unlink(missing_ok=True)
 
 
+def clear_for(report: Path | None) -> None:
+    """Before the work: refuse a path that cannot be written, and leave no earlier result there."""
+    if report:
+        if report.suffix in (".toml", ".csv", ".mcap", ".json"):
+            raise InputError(f"--junit {report}: a JUnit file is XML, and this could be an input")
+        with new_file(report, "wb"):
+            pass
+        report.unlink()
+
+
 @contextmanager
 def writing_in(directory: Path) -> Iterator[None]:
     """Make the directory that `--out` names, and blame it for a file that cannot be opened."""

@@ -12,12 +12,12 @@ class InputError(ValueError):
 
 
 @contextmanager
-def located(place: object) -> Iterator[None]:
+def located(place: object, joint: str = ": ") -> Iterator[None]:
     """Prefix any InputError raised inside with the place that it concerns."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}{joint}{error}") from None
 
 
 def printable(text: str) -> str:

@@ -30,11 +30,12 @@ class Flown(NamedTuple):
 
 class ExactLoop:
     """A continuous law acts at every instant. A sampled one, or any through an actuator that
-    lags, is held and delayed as in flight."""
+    lags, is held and delayed as in flight. The set points stay as the model has them."""
 
     def __init__(
         self, model: Model, law: Law, plant: Plant, controller: Controller, delay_ticks: int
     ) -> None:
+        law = law.at(model.setpoint_values)
         self.model, self.law, self.plant = model, law, plant
         self._controller, self._delay_ticks = controller, delay_ticks
         self.is_held = law.order > 0 and (law.design == "sampled" or bool(model.actuated))
@@ -60,6 +61,7 @@ class ExactLoop:
         model, count, n = self.model, len(starts), len(self.model.states)
         parameters = model.means + model.stds * germs
         trim = model.trim(parameters)
+        starts = model.near(starts, trim.states)
         furthest = starts[np.abs(starts - trim.states).argmax(axis=0), range(n)]
         bounds = bound_for(model, furthest, times[-1])
         floor = 1e-3 * typical_sizes(model, furthest, times[-1] / 10)
@@ -93,6 +95,7 @@ class ExactLoop:
             for k, plant, controller in zip(members, plants, controllers, strict=True):
                 place(plant, starts[k], parameters[k], trim.states[k], trim.inputs[k], bounds)
                 plant.bound[:], controller.germs = bound or plant.bound, germs[k]
+                controller.is_aimed = False
             group.values[:], group.history[:] = np.c_[starts[members], np.zeros(size)], np.nan
             sent[:] = self._controller.sent
             reached = fly_group()

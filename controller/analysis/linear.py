@@ -1,5 +1,7 @@
 """The whole loop about trim, at the mean parameters: plant, steady filter, delay and law."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,8 +12,10 @@ from controller.law import Law
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.model.model import Model
+from plant_sim.model.trim import inverse
 
 _MAX_SIZE = 300
+_MAX_CELLS = 8  # for a sensor's delay. A longer one is approximated, by Thiran's all-pass filters
 _DOUBLINGS = 30
 
 
@@ -26,22 +30,25 @@ def mean_gain(model: Model, law: Law) -> Floats:
     return np.einsum("k,jki->ji", at_means, gains)  # type: ignore[no-any-return]
 
 
-def held_period(model: Model, law: Law, period_s: float) -> tuple[Floats, Floats, Floats]:
-    """Φ, Γ and K over the states and every deflection, for a command held over a period."""
+def held_period(
+    model: Model, law: Law, period_s: float, drifting: Sequence[int] = ()
+) -> tuple[Floats, Floats, Floats]:
+    """Φ, Γ and K over the states, every deflection and any offsets, for a held command."""
     from scipy.linalg import expm, matrix_balance  # slow to import
 
     n, m = len(model.states), len(model.inputs)
-    motion = np.zeros((n + 2 * m, n + 2 * m))
-    motion[:n, :n] = model.state_matrix
+    size = n + m + len(drifting)
+    motion = np.zeros((size + m, size + m))
+    motion[:n, :n], motion[:n, n + m : size] = model.state_matrix, np.eye(n)[:, list(drifting)]
     for j, actuator in enumerate(model.actuators):
-        motion[:n, n + j + m * (actuator.lag_s == 0)] = model.input_matrix[:, j]
-        motion[n + j, [n + j, n + m + j]] = np.array([-1, 1]) / (actuator.lag_s or period_s / 50)
+        motion[:n, j + (n if actuator.lag_s else size)] = model.input_matrix[:, j]
+        motion[n + j, [n + j, size + j]] = np.array([-1, 1]) / (actuator.lag_s or period_s / 50)
     balanced, (units, _) = matrix_balance(motion * period_s, permute=False, separate=True)
     with np.errstate(all="ignore"):
-        step = (units[:, None] * expm(balanced) / units)[: n + m]
-    gain = np.zeros((m, n + m))
+        step = (units[:, None] * expm(balanced) / units)[:size]
+    gain = np.zeros((m, size))
     gain[:, [*range(n), *(n + j for j in model.actuated)]] = mean_gain(model, law)
-    return step[:, : n + m], step[:, n + m :], gain
+    return step[:, :size], step[:, size:], gain
 
 
 class Closed(NamedTuple):
@@ -62,6 +69,8 @@ class LinearLoop:
     sizes: Floats  # of the states
     process_noise: Floats  # these two are what the filter assumes
     sensor_std: Floats
+    drift: Floats | None = None  # the density of each state's offset
+    yielding: Sequence[int] = ()  # the entries of (x, u) that give way to offsets
 
     @cached_property
     def closed(self) -> Closed | None:
@@ -69,13 +78,16 @@ class LinearLoop:
 
         None if it does not settle, or its delay makes it too large.
         """
-        Phi, Gamma, K = held_period(self.model, self.law, self.period_s)
-        (k, m), H, delay = Gamma.shape, self.model.reading_slopes, self.delay_ticks
+        Phi, Gamma, K, H, units, noise = self._seen()
+        (k, m), delay = Gamma.shape, self.delay_ticks
         if (size := 2 * k + m * delay) > _MAX_SIZE or not np.isfinite(Phi).all():
             return None
         # Each signal is a matrix on the loop's state, and then on e.
         plant, prior, queue, e = np.vsplit(np.eye(size + len(H)), [k, 2 * k, size])
-        estimate = ahead = prior + self._kalman_gain(Phi, H) @ (H @ (plant - prior) + e)
+        first = len(self.sizes) + m
+        plant[first : first + len(self._drifting)] = 0  # only the filter has offsets
+        gain = self._kalman_gain(Phi, H, units, noise)
+        estimate = ahead = prior + gain @ (H @ (plant - prior) + e)
         for tick in range(delay if self.law.design == "sampled" else 0):
             ahead = Phi @ ahead + Gamma @ queue[tick * m : (tick + 1) * m]
         commands = np.vstack([queue, K @ ahead])
@@ -92,19 +104,57 @@ class LinearLoop:
         model, n = self.model, len(self.sizes)
         if not (model.process_noise.any() or model.sensor_std.any()) or not self.closed:
             return np.zeros(n)
-        A, kicks = self.closed.A, self.closed.G * model.sensor_std
+        A, kicks = self.closed.A, self.closed.G * model.sensor_std * np.sqrt(self._every)
         spread = kicks @ kicks.T
         spread[:n, :n] += np.diag(model.process_noise * self.period_s)
         for _ in range(_DOUBLINGS):
             spread, A = spread + A @ spread @ A.T, A @ A
         return np.sqrt(np.abs(spread.diagonal()[:n]))  # type: ignore[no-any-return]
 
-    def _kalman_gain(self, Phi: Floats, H: Floats) -> Floats:
-        """By doubling, in the states' own sizes. The deflections are known, and get none."""
-        n, sizes = len(self.sizes), self.sizes
-        A, C = (Phi[:n, :n] * sizes / sizes[:, None]).T, H[:, :n] * sizes / self.sensor_std[:, None]
-        P = np.diag(self.process_noise * self.period_s / sizes**2 + 1e-30)
-        G, identity = C.T @ C, np.eye(n)
+    @property
+    def _drifting(self) -> list[int]:
+        return [] if self.drift is None else np.flatnonzero(self.drift).tolist()
+
+    @property
+    def _every(self) -> Floats:
+        return self.model.pacing(self.period_s)[0]
+
+    def _seen(self) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+        """Φ, Γ, K and H, with the readings on their way. Then each variable's size and noise.
+
+        A slow sensor counts as a noisier one at every tick, and as later by half its period.
+        """
+        model, drifting, (n, m) = self.model, self._drifting, self.model.input_matrix.shape
+        Phi, Gamma, K = held_period(model, self.law, self.period_s, drifting)
+        drift = np.zeros(0) if self.drift is None else self.drift[drifting]
+        if drifting:
+            target, free = np.zeros((n + m, len(drifting))), list(self.yielding)
+            target[free] = -inverse(model.local.slopes[:, free])[:, drifting]
+            K[:, n + m :] = target[n:] - K[:, : n + m] @ target
+        lags = model.pacing(self.period_s)[1] + (self._every - 1) / 2
+        cells = [min(math.ceil(lag), _MAX_CELLS) for lag in lags]
+        at, more = len(Phi), sum(cells)
+        Phi, Gamma = np.pad(Phi, (0, more)), np.pad(Gamma, ((0, more), (0, 0)))
+        K, H = np.pad(K, ((0, 0), (0, more))), np.zeros((len(lags), len(Phi)))
+        H[:, : n + m] = model.reading_slopes
+        for j, count in enumerate(cells):
+            for _ in range(count):
+                through = (count - lags[j]) / (count + lags[j])
+                reading = through * H[j] + np.eye(len(Phi))[at]
+                Phi[at], H[j], at = H[j] - through * reading, reading, at + 1
+        # The deflections are known, and have no size.
+        offsets, readings = np.sqrt(drift * self.period_s), np.repeat(self.sensor_std, cells)
+        units = np.r_[self.sizes, np.zeros(m), offsets, readings]
+        return Phi, Gamma, K, H, units, np.r_[self.process_noise, np.zeros(m), drift, 0 * readings]
+
+    def _kalman_gain(self, Phi: Floats, H: Floats, units: Floats, noise: Floats) -> Floats:
+        """By doubling, with each variable in its own size."""
+        unknown, stds = np.flatnonzero(units), self.sensor_std * np.sqrt(self._every)
+        sizes, whole = units[unknown], np.zeros((len(Phi), len(H)))
+        A = (Phi[np.ix_(unknown, unknown)] * sizes / sizes[:, None]).T
+        C = H[:, unknown] * sizes / stds[:, None]
+        P = np.diag(noise[unknown] * self.period_s / sizes**2 + 1e-30)
+        G, identity = C.T @ C, np.eye(len(A))
         with np.errstate(all="ignore"):
             for _ in range(_DOUBLINGS):
                 W = np.linalg.inv(identity + G @ P)
@@ -112,6 +162,5 @@ class LinearLoop:
                 if not 1e-30 < np.abs(A).max() < 1e100:
                     break
             gain = np.linalg.solve(C @ P @ C.T + np.eye(len(C)), C @ P).T
-        return np.vstack(
-            [sizes[:, None] * gain / self.sensor_std, np.zeros((len(Phi) - n, len(C)))]
-        )
+        whole[unknown] = sizes[:, None] * gain / stds
+        return whole

@@ -17,19 +17,33 @@ class Stability(NamedTuple):
 
 
 def stability(
-    model: Model, law: Law, modes: Floats, germs: Floats, deflections: Floats
+    model: Model,
+    law: Law,
+    modes: Floats,
+    germs: Floats,
+    deflections: Floats,
+    setpoints: Floats | None = None,
 ) -> Stability:
     """L and V along a flight, from rows of the states' modes[time, state, mode].
 
     L = X'QX - 2 X'PH, where V = X'PX + ..., and H is what the Galerkin system of the full model
     adds to its linear part. L > 0 is enough for stability, and is not needed for it.
+    Both are NaN while a set point ramps.
     """
+    if setpoints is not None and setpoints.size:
+        found = np.full((2, len(modes)), np.nan)
+        held, which, counts = np.unique(setpoints, axis=0, return_inverse=True, return_counts=True)
+        for k in np.flatnonzero(counts > len(modes) / 100):
+            rows = which.ravel() == k
+            belief = modes[rows], germs[rows], deflections[rows]
+            found[:, rows] = stability(model.at(held[k]), law.at(held[k]), *belief)
+        return Stability(*found)
     basis = ChaosBasis(model.parameters, law.chaos_order)
     actuated, n = model.actuated, len(model.states)
     followed = model.trim(basis.values(np.clip(np.nan_to_num(germs), *model.bulk.T)))
     X = np.zeros((len(modes), n + len(actuated), basis.size))
     X[:, :n, : modes.shape[-1]] = modes[..., : basis.size]
-    X[:, :n, 0] -= followed.states
+    X[:, :n, 0] = model.near(X[:, :n, 0], followed.states) - followed.states
     X[:, n:, 0] = (deflections - followed.inputs)[:, actuated]
 
     nodes, weights = basis.quadrature(4 * basis.order + 8 if basis.order else 0)

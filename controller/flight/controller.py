@@ -1,17 +1,21 @@
 """A law in flight."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controller.flight.aim import aim, aim_off, follow_schedule, yielding
 from controller.flight.step import STATUSES, ControllerBlock, LawTables, Status, step_controller
 from controller.law import Law
 from plant_sim.algebra.monomials import count_terms
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
-from plant_sim.compiler.binding import Kernel
+from plant_sim.compiler.binding import Call, Kernel, in_turn
 from plant_sim.errors import InputError
+from plant_sim.files.named import Values
+from plant_sim.model.following import Trimmer
 from plant_sim.model.model import Model
 from plant_sim.plant.motion import CARELESS, PREDICTION, motion_of
 
@@ -22,7 +26,10 @@ _TRIM_TERMS = 100
 
 
 class Controller:
-    """Turns estimates into commands. A sampled law predicts across `delay_ticks` first."""
+    """Turns estimates into commands. A sampled law predicts across `delay_ticks` first.
+
+    The `offset_free` states are held at their trim against the offsets that a filter learns.
+    """
 
     def __init__(
         self,
@@ -33,6 +40,7 @@ class Controller:
         adapt: bool = True,
         out_of_range: OutOfRange = "clamp",
         error_control: bool = True,
+        offset_free: Sequence[str] = (),
     ) -> None:
         if law.model_fingerprint != model.fingerprint:
             other = "other dynamics, parameters, trim or actuators"
@@ -45,7 +53,11 @@ class Controller:
         sizes = model.sizes | {"variables": len(law.variables), "outputs": len(law.outputs)}
         sizes |= {"trim modes": basis.size, "actuated": len(model.actuated)}
         sizes["modes"] = len(law.variables) // (len(model.states) + len(model.actuated))
-        self.memory = ControllerBlock(
+        free = yielding(model, offset_free) if offset_free else []
+        sizes |= {"offsets": len(model.states) if free and law.order else 0}
+        sizes["angles"] = len(model.angles)
+        self._model = model
+        self.memory = m = ControllerBlock(
             sizes=sizes,
             motion=motion_of(model, PREDICTION if error_control else CARELESS),
             basis=basis.tables(),
@@ -58,14 +70,35 @@ class Controller:
             trim_modes=trim_modes,
             range=model.range,
             actuated=np.array(model.actuated),
+            angles=np.array(model.angles),
+            setpoints=model.setpoint_values,
+            setpoint_range=model.setpoint_range,
+            is_aimed=bool(model.setpoints or sizes["offsets"]),
+            parameters=np.r_[model.values, np.zeros(sizes["offsets"])],
+            blended_for=np.full(len(model.setpoints), np.nan),
             command=model.trim().inputs,
         )
         space = law.feedback.space
         tree = np.stack([space.parent, space.last], axis=1)
-        self.tables = LawTables(tree, law.feedback.coefficients, np.zeros(space.size))
+        self.tables = LawTables(tree, law.feedback.coefficients.copy(), np.zeros(space.size))
         predicts = law.design == "sampled" and law.order > 0
         self.sent = np.tile(model.trim().inputs, (delay_ticks if predicts else 0, 1))
-        self.kernel = Kernel(step_controller, model.motion, self.memory, self.tables, self.sent)
+        calls, motion = list[Call](), model.motion
+        if m.is_aimed:
+            trimmer = model.trimmer()
+            calls.append(Kernel(aim, m, trimmer.memory, trimmer.kernel))
+        if len(m.offsets):
+            rates = model.dynamics.with_offsets(len(model.values))
+            trimmer, motion = (
+                Trimmer(rates, model.trim(), m.parameters.copy(), free),
+                rates.with_sides(),
+            )
+            calls.append(Kernel(aim_off, m, trimmer.memory, trimmer.kernel))
+        if plan := law.schedule:
+            if len(plan.knots) != len(model.setpoints):
+                raise InputError("law: its schedule does not match the model's set points")
+            calls.append(Kernel(follow_schedule, m, plan.grid(), plan.feedback, self.tables.gains))
+        self.kernel = in_turn(*calls, Kernel(step_controller, motion, m, self.tables, self.sent))
         self.sensor_count = len(model.measurements)
         self.status: Status = "normal"
 
@@ -76,9 +109,20 @@ class Controller:
         germs: ArrayLike,
         deflection: ArrayLike,
         pending: ArrayLike,
+        setpoints: Values | None = None,
+        offsets: ArrayLike | None = None,
     ) -> Floats:
-        """The command for tick + delay. `pending` is the command that acts from this tick."""
+        """The command for tick + delay. `pending` is the command that acts from this tick.
+
+        `setpoints` hold until they are given again. `offsets` are the filter's.
+        """
         m = self.memory
+        if setpoints:
+            m.setpoints = self._model.setpoints_with(setpoints, m.setpoints)
+        if len(m.offsets):
+            if np.shape(offsets) != m.offsets.shape:  # type: ignore[arg-type]
+                raise InputError("offsets: offset_free needs those of a Ukf with offset_time_s")
+            m.offsets[:] = offsets
         m.tick, m.modes[:], m.germs[:] = tick, modes, germs
         m.reported_deflection[:], m.pending[:] = deflection, pending
         self.status = STATUSES[self.kernel.run()]

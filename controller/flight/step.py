@@ -8,12 +8,12 @@ from plant_sim.arrays import Floats, Integers
 from plant_sim.chaos.basis import BasisTables, evaluate_basis
 from plant_sim.compiler.blocks import Block, floats, integers
 from plant_sim.compiler.kernels import Equations, kernel
-from plant_sim.compiler.vectors import all_finite, clip, copy, dot
+from plant_sim.compiler.vectors import all_finite, clip, copy, dot, near
 from plant_sim.plant.motion import Motion, actuate, count_steps, fly_step
 
-Status = Literal["normal", "out of range", "not finite"]
+Status = Literal["normal", "out of range", "not finite", "no trim"]
 STATUSES: tuple[Status, ...] = get_args(Status)
-NORMAL, OUT_OF_RANGE, NOT_FINITE = range(3)
+NORMAL, OUT_OF_RANGE, NOT_FINITE, NO_TRIM = range(4)
 
 
 class ControllerBlock(Block):
@@ -25,6 +25,8 @@ class ControllerBlock(Block):
     germs: Floats = floats("parameters")
     reported_deflection: Floats = floats("inputs")
     pending: Floats = floats("inputs")  # the command that acts from this tick
+    setpoints: Floats = floats("setpoints")
+    offsets: Floats = floats("offsets")  # of each state's rate. None, unless a state is offset-free
     # The settings.
     period: float = 0.0  # s
     adapts: bool = True
@@ -35,11 +37,16 @@ class ControllerBlock(Block):
     trim_modes: Floats = floats("states + inputs", "trim modes")  # the trim, on `basis`
     range: Floats = floats("states", 2)  # where the model holds
     actuated: Integers = integers("actuated")  # the inputs whose deflection is in X
+    angles: Integers = integers("angles")  # the states that wrap
+    setpoint_range: Floats = floats("setpoints", 2)
+    is_aimed: bool = False  # `aim` sets the trim, and not `trim_modes`
     # The results of a step.
     answered: int = -1  # its tick
     trusted: Floats = floats("parameters")  # the germs, within their bulk
-    parameters: Floats = floats("parameters")
-    trim: Floats = floats("states + inputs")  # for those parameters
+    parameters: Floats = floats("parameters + setpoints + offsets")  # p, for the model
+    trim: Floats = floats("states + inputs")  # for those
+    has_trim: bool = True
+    blended_for: Floats = floats("setpoints")
     state: Floats = floats("states")  # predicted to when the command will act
     X: Floats = floats("variables")  # the law's argument
     U: Floats = floats("outputs")  # and its value
@@ -68,12 +75,12 @@ def evaluate_law(m: ControllerBlock, law: LawTables) -> None:
 @kernel
 def follow_parameters(m: ControllerBlock) -> None:
     """Set Ψk(ξ̂), the parameters and the trim for m.germs. With no adaptation, ξ̂ is the mean."""
-    is_usable = m.adapts and all_finite(m.germs)
+    is_usable = (m.adapts or len(m.offsets) > 0) and all_finite(m.germs)
     for i in range(len(m.germs)):
-        m.trusted[i] = clip(m.germs[i], m.bulk[i]) if is_usable else 0.0
+        m.trusted[i] = clip(m.germs[i], m.bulk[i]) if is_usable and m.adapts else 0.0
         m.parameters[i] = m.prior_means[i] + m.prior_stds[i] * (m.germs[i] if is_usable else 0.0)
     evaluate_basis(m.basis, m.trusted)
-    for i in range(len(m.trim)):
+    for i in range(0 if m.is_aimed else len(m.trim)):
         m.trim[i] = 0.0
         for k in range(len(m.basis.values)):
             m.trim[i] += m.trim_modes[i, k] * m.basis.values[k]
@@ -84,13 +91,16 @@ def feedback(m: ControllerBlock, law: LawTables) -> int:
     """m.command from m.state, the higher m.modes and the deflection. Return the status."""
     n, modes = m.modes.shape
     status = NORMAL
+    uses_modes = m.adapts and len(m.offsets) == 0  # they do not vanish at rest
+    for a in range(len(m.angles)):
+        m.state[m.angles[a]] = near(m.state[m.angles[a]], m.trim[m.angles[a]])
     for i in range(n):
         inside = clip(m.state[i], m.range[i])
         if inside != m.state[i]:
             status = OUT_OF_RANGE
         m.X[i * modes] = inside - m.trim[i]
         for k in range(1, modes):
-            m.X[i * modes + k] = m.modes[i, k] if m.adapts else 0.0
+            m.X[i * modes + k] = m.modes[i, k] if uses_modes else 0.0
     for row in range(len(m.actuated)):
         j = m.actuated[row]
         m.X[(n + row) * modes] = m.motion.deflection[j] - m.trim[n + j]
@@ -103,7 +113,7 @@ def feedback(m: ControllerBlock, law: LawTables) -> int:
         for k in range(modes if flies_law else 0):
             command += m.U[j * modes + k] * m.basis.values[k]
         m.command[j] = clip(command, m.motion.travel[j])
-    return status
+    return status if m.has_trim or status != NORMAL else NO_TRIM
 
 
 @kernel

@@ -5,7 +5,7 @@ All are deviations from the trim that belongs to each value of the parameters.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class _AtNodes:
     ) -> None:
         self.model, self.objective, self.period_s = model, objective, period_s
         self.parameters, self.trim = parameters.T, model.trim(parameters)
-        self.actuated = model.actuated
+        self.actuated, self.extra_cost = model.actuated, replace(objective.N, defaults=model.values)
         n, size = len(model.states), len(model.states) + len(self.actuated)
         variables = Series.variables(size + len(model.inputs), order)[:, None]
         variables = variables + np.zeros((1, len(parameters)))
@@ -112,7 +112,7 @@ class _AtNodes:
             (x * x.mixed(objective.Q)).sum()
             + (u * u.mixed(objective.R)).sum()
             + (rates * rates).mixed(objective.rate_weights)
-            + expand(objective.N, list(x), [], self.parameters)[0]
+            + expand(self.extra_cost, list(x), [], self.parameters)[0]
         )
         return total
 
@@ -138,7 +138,7 @@ class _AtNodes:
 
     def _check_extra_cost(self) -> None:
         x = list(Series.variables(len(self.states), 2)[:, None] + 0 * self.trim.states.T)
-        extra = expand(self.objective.N, x, [], self.parameters)[0]
+        extra = expand(self.extra_cost, x, [], self.parameters)[0]
         if max(np.abs(extra.constant).max(), np.abs(extra.linear).max()) > 1e-12:
             raise InputError(
                 "N: it and its slope must be 0 at trim; its states are deviations from it"

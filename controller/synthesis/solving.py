@@ -5,8 +5,9 @@ import numpy as np
 from controller.synthesis.hjb import Solution, solve_hjb
 from controller.synthesis.problem import Objective, galerkin_problem
 from controller.synthesis.riccati import NotStabilised
+from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
-from plant_sim.errors import InputError
+from plant_sim.errors import InputError, located
 from plant_sim.model.model import Model
 
 
@@ -37,6 +38,19 @@ def solve(
     if not all(np.isfinite(each.coefficients).all() for each in (solution.law, solution.value)):
         raise InputError("order: the series overflows; lower the order or rescale the states")
     return solution._replace(poles=_per_second(solution.poles, rate_hz)) if sampled else solution
+
+
+def linear_gains(
+    model: Model, objective: Objective, rate_hz: float, setpoints: Floats
+) -> tuple[Floats, Floats]:
+    """Those of the cheapest design, in units of cost, and a size for each state's."""
+    there, basis = model.at(setpoints), ChaosBasis(model.parameters, 0)
+    with located(there.where):
+        value, law, poles = solve(there, basis, objective, 1, rate_hz, False)
+    gains = np.linalg.cholesky(objective.R).T @ law.linear
+    # A gain that is nothing beside its state's cost to go need not be followed.
+    floor = 0.01 * np.abs(value.gradient().linear.diagonal()) * np.abs(poles).min()
+    return gains, np.sqrt((gains**2).sum(axis=0) + floor + 1e-300)
 
 
 def _remedy(model: Model, state: str, is_still: bool) -> str:

@@ -16,7 +16,7 @@ def settings_reference() -> str:
         "# Scenario settings",
         "",
         "Generated from the schema by `make docs`. Only `model` is required. Numbers are SI and",
-        'radians; an angle or a rate may be written `"30 deg"` or `"60 deg/s"`. Any key can be',
+        'radians, or have a [unit](models.md#units), as `"30 deg"` or `"14 mm"`. Any key can be',
         "overridden with `--set section.key=value`.",
     ]
     return "\n".join([*lines, *_reference_tables("", Settings)]) + "\n"

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from hil.assembly.words import cautions_of
 from hil.link.messages import ROLES, Identity, Role, Roles
+from hil.nodes.desk import Desk
 from hil.nodes.exchange import Pace
-from hil.nodes.failsafe import Failsafe
 from hil.nodes.node import Job
 from hil.nodes.plant import PlantJob, Source
 from hil.nodes.relay import RelayJob
@@ -30,15 +30,15 @@ from plant_sim.compiler.binding import Kernel
 from plant_sim.errors import InputError
 from plant_sim.files.schema import MAX_RATE_HZ
 from plant_sim.files.storage import digest
-
-# A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
-_HOLD_TICKS = 5
+from plant_sim.plant.plant import Plant
 
 
 def flight_of(scenario: Scenario, out: Path, lockstep: bool, roles: Roles = ROLES) -> Flight:
     """Design the law and check all input."""
     model, view = scenario.model, scenario.settings.view
-    preamble = Preamble(scenario.name, scenario.table(), model.text, scenario.law.to_json())
+    preamble = Preamble(
+        scenario.name, scenario.table(), model.text, scenario.law.to_json(), scenario.plant_text
+    )
     jobs = {role: job_of(scenario, role, lockstep, out) for role in roles}
     viewers: list[AbstractContextManager[Listener]] = []
     if view.plotjuggler:
@@ -49,9 +49,8 @@ def flight_of(scenario: Scenario, out: Path, lockstep: bool, roles: Roles = ROLE
     if not lockstep and scenario.settings.run.rate_hz > MAX_RATE_HZ:
         limit = f"in real time it must be at most {MAX_RATE_HZ:,}; --lockstep has no such limit"
         raise InputError(f"{scenario.place}: run.rate_hz: {limit}")
-    session, trim = Session(ring_of(scenario, lockstep), jobs), scenario.plant().memory.trim_states
-    cautions = partial(cautions_of, scenario)
-    return Flight(session, scenario.judge, trim, cautions, preamble, viewers, out)
+    session, cautions = Session(ring_of(scenario, lockstep), jobs), partial(cautions_of, scenario)
+    return Flight(session, scenario.judge, scenario.plant(), cautions, preamble, viewers, out)
 
 
 def compile_ahead(scenario: Scenario) -> None:
@@ -64,8 +63,11 @@ def compile_ahead(scenario: Scenario) -> None:
 
 def ring_of(scenario: Scenario, lockstep: bool = False) -> Ring:
     model, settings, run = scenario.model, scenario.settings, scenario.settings.run
+    every, lags = model.pacing(scenario.period_s)
+    timing = [(every.tolist(), lags.tolist())] * bool((every > 1).any() or lags.any())
+    timing += [(model.angles, model.angle_sensors)] * bool(model.file.angles)
     identity = Identity(
-        model=digest(model.fingerprint, model.measure.source("c")),
+        model=digest(model.fingerprint, model.measure.source("c"), *timing),
         law=scenario.law_identity,
         tuning=digest(scenario.flown_by("estimator")["estimator"], scenario.start),
         host=host_id(),
@@ -80,25 +82,29 @@ def job_of(scenario: Scenario, role: Role, lockstep: bool = False, out: Path = P
         return RelayJob(role, estimator_stage(scenario.estimator(), period_s), period_s)
     if role == "controller":
         return RelayJob(role, controller_stage(scenario.controller()), period_s)
-    hold_s = _HOLD_TICKS * period_s if run.hold_s is None else run.hold_s
+    plant, desk = scenario.plant(), None
+    if model.setpoints and plant.course:
+        names = model.setpoint_ranges, model.units, {k: model.display(k) for k in model.setpoints}
+        desk = Desk(scenario.name, scenario.settings.link.directory, *names, plant.course)
     return PlantJob(
-        source=_source(scenario, lockstep, out),
+        source=_source(scenario, plant, lockstep, out),
         pace=Pace(period_s, run.delay_ticks, lockstep, run.timeout_s),
-        failsafe=Failsafe(model.trim().inputs.tolist(), model.travel, hold_s),
+        failsafe=scenario.failsafe(plant),
+        desk=desk,
         faults=scenario.faults(),
         wait_s=scenario.settings.link.wait_s,
     )
 
 
-def _source(scenario: Scenario, lockstep: bool, out: Path) -> Source:
-    plant, settings, run = scenario.plant(), scenario.settings.plant, scenario.settings.run
+def _source(scenario: Scenario, plant: Plant, lockstep: bool, out: Path) -> Source:
+    settings, run = scenario.settings.plant, scenario.settings.run
     if settings.source == "builtin":
         return SimulatedSource(plant)
     from hil.bridges.catalogue import Sortie, external_source
 
     if scenario.settings.faults:  # a fault would look like an input that is wired wrongly
         settings = settings.model_copy(update={"check_inputs": False})
-    sortie = Sortie(scenario.name, scenario.start, run.rate_hz, run.duration_s, lockstep, out)
+    sortie = Sortie(scenario.name, scenario.known_start, run.rate_hz, run.duration_s, lockstep, out)
     with scenario.keyed("plant"):
         return external_source(settings, scenario.model, sortie, plant)
 

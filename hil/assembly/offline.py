@@ -1,6 +1,6 @@
 """A scenario in this process: one flight, a campaign, a design's checks, or a propagation."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ from controller.analysis.propagation import Moments, propagate
 from controller.law import Law
 from hil.assembly.words import cautions_of
 from hil.campaign.plan import Plan
+from hil.faults.loop import FaultyLoop
 from hil.scenario.loading import build_scenario, load_scenario
 from hil.scenario.scenario import Scenario
 from hil.studies.design_report import design_report
@@ -29,15 +30,25 @@ def simulate(
     initial: Mapping[str, float | str] | None = None,
     parameters: Mapping[str, float | str] | None = None,
     settings: Mapping[str, Any] | None = None,
+    setpoints: Mapping[str, float | str] | None = None,
+    changes: Sequence[Mapping[str, Any]] = (),
+    checks: Sequence[Mapping[str, Any]] = (),
 ) -> Trajectory:
     """Fly plant, filter and law in this process, at the law's rate.
 
     `parameters` are the true values. `settings` takes any scenario key, such as "run.duration_s".
+    `setpoints` are those at the start. `changes` and `checks` have the keys of a scenario's.
     """
+    first = dict(zip(model.setpoints, model.setpoint_values.tolist(), strict=True))
+    plant = {key: model.table.get(key, {}) for key in ("sensors", "actuators")}
+    plant |= {"initial": dict(initial or {}), "parameters": dict(parameters or {})}
+    plant["setpoints"] = first | dict(setpoints or {})
     table = {
         "model": "model",
         "run": {"rate_hz": law.rate_hz},
-        "plant": {"initial": dict(initial or {}), "parameters": dict(parameters or {})},
+        "plant": plant,
+        "changes": [dict(each) for each in changes],
+        "checks": [dict(each) for each in checks],
     }
     given: dict[str, Any] = {"model_text": model.text, "law": law}
     return simulate_scenario(build_scenario("simulate", "simulate", table, settings or {}, **given))
@@ -46,18 +57,21 @@ def simulate(
 def simulate_scenario(scenario: Scenario) -> Trajectory:
     """Fly a scenario in this process. The cost is that of `hil run --lockstep`."""
     seed, cautions = scenario.settings.run.seed, partial(cautions_of, scenario)
-    return trajectory(loop_of(scenario), scenario.judge, seed, cautions)
+    return trajectory(loop_of(scenario), scenario.judge, scenario.law, seed, cautions)
 
 
 def loop_of(scenario: Scenario) -> Loop:
     settings = scenario.settings
     with scenario.keyed():
-        if settings.faults:
-            raise InputError("faults: only `hil run` injects them; remove them with faults=[]")
         if settings.plant.source != "builtin":
             raise InputError('plant.source: this flies the model itself, so it must be "builtin"')
     ukf = scenario.varied(estimator={"filter": "ukf"}).estimator()
-    return Loop(scenario.plant(), ukf, scenario.controller(), settings.run.delay_ticks)
+    parts = scenario.plant(), ukf, scenario.controller(), settings.run.delay_ticks
+    if not settings.faults:
+        return Loop(*parts)
+    loop = FaultyLoop(*parts)
+    loop.faults, loop.failsafe = scenario.faults(), scenario.failsafe(parts[0])
+    return loop
 
 
 def paper_experiments() -> Experiments:
@@ -80,7 +94,7 @@ def moments_of(scenario: Scenario, on_progress: Callable[[int, int], None]) -> M
         return propagate(
             scenario.model,
             scenario.law,
-            initial=settings.plant.initial,
+            initial=scenario.known(settings.plant.initial),
             duration_s=settings.run.duration_s,
             chaos_order=settings.controller.chaos_order,
             seed=settings.run.seed,
@@ -95,14 +109,16 @@ def plan_of(scenario: Scenario) -> Plan:
     settings, model = scenario.settings, scenario.model
     initial = settings.plant.initial | settings.campaign.initial
     with scenario.keyed(), located("campaign"):
-        uncertainty = Uncertainty(model, initial)
+        uncertainty = Uncertainty(scenario.truth, initial)
     order = {"order": scenario.order} if not scenario.given_law else {}
     flown = {k: scenario.varied(controller=order | v) for k, v in _variants(scenario).items()}
     loops = {name: (loop_of(each), each.judge) for name, each in flown.items()}
     first_error = np.array([settings.estimator.initial_error.get(x, 0.0) for x in model.states])
-    keys = scenario.flown_by("run", "plant", "estimator", "controller", "campaign")
-    identity = scenario.table(), digest(model.text, keys, scenario.law_identity)
-    plan = Plan(model, loops, initial, uncertainty, first_error, settings.run.seed, *identity)
+    sections = "run", "plant", "estimator", "controller", "campaign", "changes", "checks", "faults"
+    texts = model.text + (scenario.plant_text or "")
+    identity = scenario.table(), digest(texts, scenario.flown_by(*sections), scenario.law_identity)
+    draws = initial, uncertainty, model.trim().states, first_error, settings.run.seed
+    plan = Plan(scenario.truth, loops, *draws, *identity, plant_text=scenario.plant_text)
     if scenario.order != settings.controller.order:  # another start might choose another
         plan.fixed["controller.order"] = scenario.order
     return plan

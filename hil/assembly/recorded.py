@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from hil.assembly.words import facts_of, reference_of
+from hil.assembly.words import curves_of, facts_of
 from hil.record.reader import Record
 from hil.record.replay import OnCommand, Replay, replay
 from hil.scenario.loading import build_scenario, overridden
@@ -22,6 +22,7 @@ def recorded_scenario(record: Record, overrides: Mapping[str, Any] | None = None
     name = record.metadata.get("scenario", record.path.stem)
     model_text = None if "model" in overrides else text
     build = partial(build_scenario, name, str(record.path), model_text=model_text, law=law)
+    build = partial(build, plant_text=None if "plant.model" in overrides else record.plant_text)
     if int(record.metadata["format"]) == 1 and model_text:
         table = _with_the_first_filter(table, build(table, {}).model)
     return build(table, overrides)
@@ -51,12 +52,11 @@ def replay_with(scenario: Scenario, record: Record, on_command: OnCommand) -> Re
 
 
 def page_of(records: Sequence[Record]) -> str:
-    from hil.reports.flight_plots import Curves  # matplotlib is slow to import
-    from hil.reports.page import Exhibit, report_page
+    from hil.reports.page import Exhibit, report_page  # matplotlib is slow to import
 
     def exhibit(record: Record) -> Exhibit:
         flown = recorded_scenario(record)
-        curves = Curves(record.path.stem, flown.model, flown.law, record.tally, reference_of(flown))
+        curves = curves_of(flown, record.path.stem, record.tally, record.summary)
         facts, settings = facts_of(flown, record.summary), scenario_toml(flown.table())
         pace = flown.period_s, flown.settings.run.delay_ticks
         return Exhibit(record, flown.name, curves, facts, *pace, settings)

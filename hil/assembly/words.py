@@ -1,25 +1,64 @@
 """What people are told of a scenario, before and after its flight."""
 
+import numpy as np
+
+from controller.synthesis.knots import GAIN_ERROR
+from hil.reports.curves import Curves
 from hil.reports.verdict import flight_facts
 from hil.scenario.scenario import Scenario
 from hil.studies.cautions import cautions
 from hil.telemetry.summary import Summary
+from hil.telemetry.tally import Tally
+from plant_sim.model.trim import independent
+from plant_sim.plant.checks import Comparison
 
 
 def cautions_of(scenario: Scenario, outcome: str = "recovered") -> list[str]:
     """The design's warnings. After a flight that failed, it also asks whether the order did it."""
-    found = [*cautions(scenario.judge), *scenario.model.warnings, *scenario.warnings]
+    found = [
+        *cautions(scenario.judge),
+        *_about_the_course(scenario),
+        *scenario.model.warnings,
+        *scenario.warnings,
+    ]
     asked, has_failed = scenario.settings.controller.order, outcome in ("not recovered", "diverged")
+    reach = "this start" + ", or a step of the set points" * bool(scenario.model.setpoints)
     if scenario.order and scenario.order != asked:
         found.append(
-            f"the series of order {asked} does not converge as far as this start, so the default "
+            f"the series of order {asked} does not converge as far as {reach}, so the default "
             f"is lowered to order {scenario.order}"
         )
     elif has_failed and (lower := scenario.lower_order):
         found.append(
-            f"the series of order {asked} does not converge as far as this start: on the exact "
+            f"the series of order {asked} does not converge as far as {reach}: on the exact "
             f"state, order {lower} flies far better. Set controller.order = {lower}"
         )
+    return found
+
+
+def _about_the_course(scenario: Scenario) -> list[str]:
+    model, settings, schedule = scenario.model, scenario.settings, scenario.law.schedule
+    found = [
+        f"changes[{k}] begins at {change.start_s:g} s, which is not before the flight ends"
+        for k, change in enumerate(settings.changes)
+        if change.start_s >= settings.run.duration_s
+    ]
+    if schedule and schedule.error > GAIN_ERROR:
+        found.append(
+            f"between its designs, the law's gains are off by up to {schedule.error:.0%}; narrow "
+            "the ranges of the set points, or have fewer"
+        )
+    slopes = model.reading_slopes[:, : len(model.states)]
+    for name in settings.controller.offset_free:
+        with_it = np.vstack([slopes, np.array(model.states) == name])
+        if len(independent(with_it)) > len(independent(slopes)):
+            found.append(
+                f"no sensor reads {name}, so it is offset-free only as far as the model is right"
+            )
+        if name in model.file.trim.free:
+            found.append(
+                f"{name} is offset-free, but its trim is solved for; give it in trim.fixed"
+            )
     return found
 
 
@@ -33,12 +72,25 @@ def describe_law(scenario: Scenario) -> str:
 
 
 def facts_of(scenario: Scenario, summary: Summary) -> dict[str, str]:
-    return flight_facts(summary, scenario.model, describe_law(scenario), reference_of(scenario))
+    known = describe_law(scenario), reference_of(scenario), comparisons_of(scenario)
+    return flight_facts(summary, scenario.model, *known)
+
+
+def comparisons_of(scenario: Scenario) -> list[Comparison]:
+    checks = scenario.settings.checks and scenario.plant().checks
+    return checks.comparisons if checks else []
+
+
+def curves_of(scenario: Scenario, name: str, tally: Tally, summary: Summary) -> Curves:
+    models = scenario.model, scenario.truth if scenario.settings.plant.source == "builtin" else None
+    checks = scenario.plant().checks, summary.checks or []
+    return Curves(name, *models, scenario.law, tally, reference_of(scenario), *checks)
 
 
 def reference_of(scenario: Scenario) -> dict[str, float]:
     """The trim, and the true parameters where they are known."""
-    model, plant = scenario.model, scenario.settings.plant
-    values = model.parameter_values(plant.parameters)
+    model, plant = scenario.truth, scenario.settings.plant
+    given = plant.parameters if plant.source == "builtin" else scenario.known(plant.parameters)
+    values = model.parameter_values(given)
     true = dict(zip(model.parameters, values, strict=True)) if plant.source == "builtin" else {}
     return true | model.named_trim(values)

@@ -56,9 +56,12 @@ def external_source(
     bridge = _bridge(plant, model, sortie)
     trim = model.trim().inputs.tolist()
     their_trim = list(map(Channel.to_theirs, bridge.inputs, trim))
-    sensor_of = model.sensor_of
+    every, lags = model.pacing(twin.period_s)
+    is_paced, is_rig = ((every > 1) | (lags > 0)).tolist(), plant.source == "udp"
+    # A rig's slow or late sensor does not say where a state is now.
+    sensor_of = [None if j is None or (is_rig and is_paced[j]) else j for j in model.sensor_of]
     noise = np.array([0 if j is None else model.sensor_std[j] ** 2 for j in sensor_of])
-    watched = _watched(model) if plant.check_inputs else []
+    watched = _watched(model, sensor_of) if plant.check_inputs else []
     # The input's effect may be that of any corner of the prior.
     germs = np.array([*islice(product(*model.bulk), 32), 0 * model.means])
     return ExternalSource(
@@ -70,6 +73,8 @@ def external_source(
         duration_s=sortie.duration_s,
         measurements=len(model.measurements),
         sensor_of=sensor_of,
+        is_paced=is_paced,
+        pacing=twin.pacing if any(is_paced) and not is_rig else None,
     )
 
 
@@ -159,9 +164,9 @@ def _channels(plant: SimulatorSettings, model: Model) -> tuple[list[Channel], li
     return [*map(channel, [*model.measurements, *altitude])], [*map(channel, model.inputs)]
 
 
-def _watched(model: Model) -> list[Watched]:
+def _watched(model: Model, sensor_of: list[int | None]) -> list[Watched]:
     """Each input that drives a reported state directly."""
-    effects, sensor_of = np.abs(model.input_matrix), model.sensor_of
+    effects = np.abs(model.input_matrix)
     return [
         Watched(j, i, name, model.states[i])
         for j, name in enumerate(model.inputs)

@@ -36,6 +36,7 @@ class EffectCheck:
         """`parameters` has a row for each case to try, and the means last."""
         self._dynamics, self._parameters, self._trim = dynamics, parameters.T[..., None], trim
         self._watched = watched
+        self.setpoints: list[float] = []
         self._sums = np.zeros((len(trim), 2, len(_GAINS), len(parameters)))
         self._spans: list[tuple[Floats, Floats, Floats]] = []
         self._count, self._seen_s = 0, 0.0
@@ -68,11 +69,12 @@ class EffectCheck:
 
     def _judge(self, x: Floats, u: Floats, observed: Floats) -> None:
         self._count += _BATCH
-        with_input = self._dynamics(x, u, self._parameters)
+        values = [*self._parameters, *self.setpoints]
+        with_input = self._dynamics(x, u, values)
         for each in list(self._watched):
             at_trim = u.copy()
             at_trim[each.input] = self._trim[each.input]
-            without = self._dynamics(x, at_trim, self._parameters)[each.state]
+            without = self._dynamics(x, at_trim, values)[each.state]
             effect = with_input[each.state] - without
             misfit = observed[each.state] - without - _GAINS[:, None, None] * effect
             sums = self._sums[each.input]

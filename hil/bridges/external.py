@@ -11,10 +11,11 @@ from hil.bridges.effect import EffectCheck
 from hil.bridges.frames import Frames
 from hil.bridges.score import Score
 from hil.errors import RunError
-from hil.link.messages import Finish, Truth, Values
+from hil.link.messages import Bearings, Finish, Truth, Values
 from hil.nodes.exchange import Exchange
 from hil.nodes.plant import Source
 from hil.realtime.schedule import Slot
+from plant_sim.plant.pacing import Pacing
 
 _BLIND_S, _BLIND_SHARE = 1.0, 0.1  # the filter may coast for the longer of these, in a flight
 
@@ -36,11 +37,18 @@ class ExternalSource(Source):
     duration_s: float
     measurements: int
     sensor_of: list[int | None]  # for each state, the measurement that is that state, if any
+    is_paced: list[bool]  # by measurement: whether it is slow, and so is often missing
+    pacing: Pacing | None  # where the simulator reports what is, and not what a sensor would
     _answers: deque[Answer] = field(default_factory=deque)
     _is_open: bool = False
 
     def prepare(self) -> None:
-        self._sent = self.trim
+        self._sent, self._last_trim = self.trim, self.trim.copy
+        course = self.score.plant.course
+        for kernel in [*(course.kernels if course else ()), self.score.plant.pacing.kernel][
+            : None if self.pacing else -1
+        ]:
+            _ = kernel.run
         self._last_finite_s = [0.0] * self.measurements
         self.bridge.open()
         self._is_open = True
@@ -48,7 +56,7 @@ class ExternalSource(Source):
     def fly(self, exchange: Exchange) -> None:
         pace, journal, timeline = exchange.pace, exchange.journal, self.frames.timeline
         end_s = self.duration_s - pace.period_s / 2
-        before_s, is_draining = 0.0, False
+        before_s, is_draining, self._last_trim = 0.0, False, exchange.failsafe.present_trim
         while found := self.frames.next(
             journal, lambda: self._send(self._sent), may_end=before_s + pace.period_s >= end_s
         ):
@@ -62,12 +70,15 @@ class ExternalSource(Source):
             is_late = self._is_late(frame.echo, time_s, exchange)
             is_draining = is_late and self.bridge.queues_commands and not is_draining
             applied = self._acting_at(time_s - min(step_s, pace.period_s) / 2)
-            tick = exchange.ticks
+            tick, setpoints = exchange.ticks, self.score.steer(time_s)
+            self.effect.setpoints = setpoints
             if time_s < end_s:
                 pending = self._acting_at(time_s + pace.period_s / 2)
                 lost = self.frames.superseded
                 slot = Slot(woke_ns - lost * exchange.period_ns, woke_ns, lost)
-                exchange.compose(time_s, step_s, readings[: self.measurements], applied, pending)
+                sensed = readings[: self.measurements]
+                sensed = self.pacing(sensed) if self.pacing else sensed
+                exchange.compose(time_s, step_s, sensed, applied, pending, setpoints)
                 exchange.publish(slot)
                 exchange.collect(woke_ns + exchange.allowance_ns)
                 command = exchange.inputs_from(tick, time_s)
@@ -91,7 +102,7 @@ class ExternalSource(Source):
         if self._is_open:
             self._is_open = False
             with suppress(RunError):
-                self._send(self.trim)
+                self._send(self._last_trim())
             self.bridge.close()
 
     def _send(self, inputs: Values) -> Values:
@@ -133,16 +144,23 @@ class ExternalSource(Source):
         state = [a if math.isfinite(a) else b for a, b in zip(reported, estimated, strict=False)]
         height_m = next((h for h in readings[self.measurements :] if math.isfinite(h)), None)
         if len(state) == len(reported) and all(map(math.isfinite, state)):
+            state, twin = self.score.unwrapped(state), self.score.plant
             self.score.add(time_s, step_s, state, applied, height_m)
-            journal.write(Truth(tick, time_s, state, applied, self.score.cost, height_m))
-            if all(map(math.isfinite, believed)):
+            truth = Truth(tick, time_s, state, applied, self.score.cost, height_m)
+            if twin.course:
+                truth.state, truth.course = twin.state.tolist(), Bearings(*twin.bearings)
+            journal.write(truth)
+            if all(
+                math.isfinite(v) or is_paced
+                for v, is_paced in zip(believed, self.is_paced, strict=False)
+            ):
                 self.effect.add(step_s, state, applied)
             else:
                 self.effect.restart()
         for j, channel in enumerate(self.bridge.readings[: self.measurements]):
             if math.isfinite(readings[j]):
                 self._last_finite_s[j] = time_s
-            else:
+            elif not self.is_paced[j]:
                 journal.drop("NaN reading", f"a reading of {channel.ours} that was NaN or infinite")
         blind_s = max(_BLIND_S, _BLIND_SHARE * self.duration_s)
         if time_s - max(self._last_finite_s) > blind_s:

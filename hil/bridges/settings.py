@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from hil.link.settings import Address
 from plant_sim.errors import InputError
 from plant_sim.files.schema import Positive, Quantity, Section, Switch, made_of, one_of
-from plant_sim.files.units import LENGTHS, SPEEDS, to_si
+from plant_sim.files.units import to_si
 from plant_sim.model.schema import Interval
 
 SourceName = Literal["builtin", "udp", "jsbsim", "flightgear", "xplane"]
@@ -39,9 +39,9 @@ class Signal(Section):
 class JsbsimSettings(Section):
     aircraft: AircraftName = "T38"
     """One of the aircraft in the jsbsim package."""
-    speed: Annotated[float, BeforeValidator(lambda v: to_si(v, SPEEDS)), Field(gt=0)] = 152.4
+    speed: Annotated[float, BeforeValidator(lambda v: to_si(v, "m/s")), Field(gt=0)] = 152.4
     """True airspeed at the start, in m/s, or as "500 ft/s" or "300 kt"."""
-    altitude: Annotated[float, BeforeValidator(lambda v: to_si(v, LENGTHS))] = 4572.0
+    altitude: Annotated[float, BeforeValidator(lambda v: to_si(v, "m"))] = 4572.0
     """Altitude at the start, in m, or as "15000 ft"."""
     properties: dict[PropertyName, Quantity] = Field(default_factory=dict)
     """Properties to set before the flight, such as the throttles."""

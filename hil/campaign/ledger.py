@@ -22,11 +22,15 @@ from plant_sim.plant.verdict import Outcome
 CAMPAIGN_FORMAT = 1
 
 
-class _Manifest(msgspec.Struct):
+_WORDS = {True: "passed", False: "failed"}
+
+
+class _Manifest(msgspec.Struct, omit_defaults=True):
     format: int
     fingerprint: str
     scenario: dict[str, object]
     model: str
+    plant: str | None = None  # the model that was flown, where it differs
 
 
 class Ledger:
@@ -34,12 +38,15 @@ class Ledger:
 
     def __init__(self, directory: Path, plan: Plan) -> None:
         self.path, self._plan = directory / "runs.csv", plan
-        self._manifest = _Manifest(CAMPAIGN_FORMAT, plan.fingerprint, plan.table, plan.model.text)
+        self._manifest = _Manifest(
+            CAMPAIGN_FORMAT, plan.fingerprint, plan.table, plan.model.text, plan.plant_text
+        )
         prefixes = ["", *(re.sub(r"\W+", "_", name) + "_" for name in list(plan.variants)[1:])]
         tables = dict.fromkeys(plan.model.parameters, "parameters")
         drawn = [f"{tables.get(name, 'initial')}.{name}" for name in plan.drawn]
         results = [prefix + key for prefix in prefixes for key in ("outcome", "cost")]
-        self._headings = ["run", "seed", *drawn, *results]
+        checks = [f"{key}.{name}" for name in plan.checks for key in ("check", "margin")]
+        self._headings = ["run", "seed", *drawn, *results, *(" ".join(c.split()) for c in checks)]
 
     def __enter__(self) -> Self:
         directory = self.path.parent
@@ -63,21 +70,29 @@ class Ledger:
 
     def add(self, runs: Iterable[Run]) -> None:
         for run in runs:
-            self._writer.writerow([run.index, run.seed, *run.drawn, *chain(*run.results)])
+            checks = [(_WORDS[bool(passed)], margin) for passed, margin in run.checks]
+            self._writer.writerow([run.index, run.seed, *run.drawn, *chain(*run.results, *checks)])
         self._file.flush()
 
     def runs(self) -> Iterator[Run]:
-        first_result = 2 + len(self._plan.drawn)
+        first_result, variants = 2 + len(self._plan.drawn), len(self._plan.variants)
         with self.path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
             for line, row in enumerate(csv.reader(file), start=1):
                 try:
                     if line == 1 and row == self._headings:
                         continue
-                    outcomes, costs = row[first_result::2], map(float, row[first_result + 1 :: 2])
-                    if len(row) != len(self._headings) or set(outcomes) - set(get_args(Outcome)):
+                    numbers = map(float, row[first_result + 1 :: 2])
+                    pairs = list(zip(row[first_result::2], numbers, strict=True))
+                    results, checks = pairs[:variants], pairs[variants:]
+                    is_odd = {word for word, _ in results} - set(get_args(Outcome))
+                    is_odd |= {word for word, _ in checks} - set(_WORDS.values())
+                    if len(row) != len(self._headings) or is_odd:
                         raise ValueError
-                    results = list(zip(outcomes, costs, strict=True))
-                    yield Run(int(row[0]), int(row[1]), [*map(float, row[2:first_result])], results)  # type: ignore[arg-type]
+                    drawn, passed = (
+                        [*map(float, row[2:first_result])],
+                        [(w == "passed", m) for w, m in checks],
+                    )
+                    yield Run(int(row[0]), int(row[1]), drawn, results, passed)  # type: ignore[arg-type]
                 except ValueError:
                     raise InputError(
                         f"{self.path}, line {line}: not as the campaign wrote it; delete the line "

@@ -24,6 +24,7 @@ class Run(NamedTuple):
     seed: int
     drawn: list[float]  # in the order of `Plan.drawn`
     results: list[tuple[Outcome, float]]  # the outcome and the cost under each variant
+    checks: list[tuple[bool, float]]  # under the first: whether each passed, and its margin or NaN
     is_inexact: bool = False  # its steps could not be made fine enough. The ledger does not keep it
 
 
@@ -31,20 +32,25 @@ class Run(NamedTuple):
 class Plan:
     """The scenario's own law is the first variant. All variants fly the same draws and noise."""
 
-    model: Model
+    model: Model  # the one that is flown
     variants: dict[str, tuple[Loop, Judge]]
     initial: dict[str, Any]  # the starts, as values or distributions
     uncertainty: Uncertainty
+    nominal: Floats  # the trim of the controller's model
     first_error: Floats  # the filter's first guess, less the start
     seed: int
     table: dict[str, Any]  # the settings, for the manifest
     fingerprint: str  # of those that change a run
     fixed: dict[str, object] = field(default_factory=dict)  # settings that flying it again needs
+    plant_text: str | None = None
 
     def __post_init__(self) -> None:
         self.drawn = list(self.uncertainty.distributions)
         self.ticks = next(iter(self.variants.values()))[0].plant.ticks
         self.duration_s = next(iter(self.variants.values()))[1].duration_s
+        checks = next(iter(self.variants.values()))[0].flown.checks
+        self.comparisons = checks.comparisons if checks else []
+        self.checks = [check.name for check in checks.checks] if checks else []
         self.runs_per_task = max(1, min(50, _TICKS_PER_TASK // (self.ticks * len(self.variants))))
 
     def compile(self) -> None:
@@ -59,11 +65,13 @@ class Plan:
         values = self.uncertainty.values(germs)
         trim = model.trim(values[:, :germ_count])
         starts = self.uncertainty.starts(germs, trim.states)
-        guesses = self.uncertainty.starts(germs, model.trim().states) + self.first_error
-        runs = [Run(*row, []) for row in zip(indices, seeds, values.tolist(), strict=True)]
+        nominal = np.r_[self.nominal, model.trim().states[len(self.nominal) :]]
+        guesses = self.uncertainty.starts(germs, nominal)[:, : len(self.nominal)] + self.first_error
+        runs = [Run(*row, [], []) for row in zip(indices, seeds, values.tolist(), strict=True)]
         bounds = [bound_for(model, start, self.duration_s) for start in starts]
         for shared, judge in self.variants.values():
-            loop = deepcopy(shared, {id(model): model})  # other threads fly this plan too
+            models = {id(each): each for each in (model, judge.loop.model)}
+            loop = deepcopy(shared, models)  # other threads fly this plan too
             for k, run in enumerate(runs):
                 loop.reset()
                 true = values[k, :germ_count], trim.states[k], trim.inputs[k]
@@ -73,6 +81,10 @@ class Plan:
                     pass
                 books = books_of(loop.plant)
                 verdict = judge.verdict(books, Evidence.in_filter(loop.ukf))
+                for check in loop.flown.results if not run.results else ():
+                    run.checks.append(
+                        (check.passed, np.nan if check.margin is None else check.margin)
+                    )
                 run.results.append((verdict.outcome, loop.plant.cost))
                 if inexact_states(books).any():
                     runs[k] = run._replace(is_inexact=True)

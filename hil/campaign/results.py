@@ -22,16 +22,21 @@ class Results:
         count = (len(plan.variants),)
         layout: list[Any] = [("index", int), ("seed", int), ("drawn", float, (len(plan.drawn),))]
         layout += ("outcome", "S1", count), ("cost", float, count)  # an outcome's first letter
-        cells = ((*run[:3], *map(list, zip(*run.results, strict=True))) for run in runs)
+        layout += (("checks", float, (len(plan.checks), 2)),)
+        cells = (
+            (*run[:3], *map(list, zip(*run.results, strict=True)), np.reshape(run.checks, (-1, 2)))
+            for run in runs
+        )
         rows = np.fromiter(cells, np.dtype(layout))
         # In order, so that no sum depends on which worker finished first.
         self.rows = rows[np.unique(rows["index"], return_index=True)[1]]
         self.is_recovered = self.rows["outcome"] == b"r"
+        self.has_passed: Any = self.rows["checks"][..., 0].all(axis=1)  # under the first variant
 
     def report(self) -> dict[str, Any]:
         """The scenario's own law at the top level, and every variant under `variants`."""
         variants = {name: self._statistics(k) for k, name in enumerate(self.plan.variants)}
-        order = np.lexsort((-self.rows["cost"][:, 0], self.is_recovered[:, 0]))
+        order = np.lexsort((-self.rows["cost"][:, 0], self.has_passed, self.is_recovered[:, 0]))
         words = {b"r": "recovered", b"n": "not recovered", b"d": "diverged"}
         worst = [
             {
@@ -43,7 +48,22 @@ class Results:
             }
             for row in self.rows[order[:_WORST]]
         ]
-        return {"runs": len(self.rows), **self._statistics(0), "worst": worst, "variants": variants}
+        checks = [self._check(k, name) for k, name in enumerate(self.plan.checks)]
+        report = {
+            "runs": len(self.rows),
+            **self._statistics(0),
+            "worst": worst,
+            "variants": variants,
+        }
+        return report | {"checks": checks, "passed": int(self.has_passed.sum())}
+
+    def _check(self, k: int, name: str) -> dict[str, Any]:
+        """How many passed, and the least margin with its run. A run may have failed with none."""
+        passed, margins = self.rows["checks"][:, k].T
+        least = np.lexsort((np.nan_to_num(margins, nan=np.inf), passed))[0]
+        margin = None if np.isnan(margins[least]) else float(margins[least])
+        run = int(self.rows["index"][least])
+        return {"name": name, "passed": int(passed.sum()), "margin": margin, "run": run}
 
     def _statistics(self, variant: int) -> dict[str, Any]:
         costs, recovered = self.rows["cost"][:, variant], int(self.is_recovered[:, variant].sum())

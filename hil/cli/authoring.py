@@ -39,8 +39,12 @@ def init(
 
     loaded = read_scenario(scenario, overrides)
     paths = {"scenario": out / "scenario.toml", "model": out / "model.toml"}
+    paths |= {"plant": out / "plant.toml"} if loaded.plant_text else {}
     _refuse_existing(*paths.values(), force=force)
     _write(paths["model"], loaded.model.text)
+    if loaded.plant_text:
+        _write(paths["plant"], loaded.plant_text)
+        loaded = loaded.varied(plant={"model": paths["plant"].name})
     _write(paths["scenario"], scenario_template(loaded.settings, loaded.model, paths["model"].name))
     if as_json:
         terminal.print_json({key: str(path) for key, path in paths.items()})
@@ -73,13 +77,13 @@ def identify(
     from hil.reports.fit_plots import fit_figure
     from hil.scenario.loading import build_scenario
     from plant_sim.files.text import parse_toml
-    from plant_sim.files.units import ANGLES, DEGREE, LENGTHS, SPEEDS, to_si
+    from plant_sim.files.units import DEGREE, to_si
 
-    def in_si(name: str, text: str | None, units: dict[str, float]) -> float | None:
+    def in_si(name: str, text: str | None, like: str) -> float | None:
         with located(name):
-            return None if text is None else to_si(text, units)
+            return None if text is None else to_si(text, like)
 
-    condition = in_si("--speed", speed, SPEEDS), in_si("--altitude", altitude, LENGTHS)
+    condition = in_si("--speed", speed, "m/s"), in_si("--altitude", altitude, "m")
     if condition[0] is not None and condition[0] <= 0:
         raise InputError("--speed: it must be above 0")
     with terminal.status(f"trimming and sampling {aircraft}"):
@@ -87,7 +91,7 @@ def identify(
         out = out or Path(f"{flown.name}.toml")
         paths = {"model": out, "scenario": out.parent / f"{out.stem}-scenario.toml"}
         _refuse_existing(*paths.values(), force=force)
-        fit = fit_aircraft(flown, in_si("--max-alpha", max_alpha, ANGLES) or 0.0)
+        fit = fit_aircraft(flown, in_si("--max-alpha", max_alpha, "rad") or 0.0)
         texts = {"model": model_text(fit), "scenario": scenario_text(fit, f"./{out.name}")}
         with located(f"the fit of {flown.name} gives no law; try another --speed or --max-alpha"):
             table, name = parse_toml(texts["scenario"]), flown.name

@@ -25,6 +25,9 @@ Overrides = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override a setting by its dotted key."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Junit = Annotated[
+    Path | None, Option("--junit", metavar="FILE", help="Write a JUnit file, with a case a check.")
+]
 OutDirectory = Annotated[Path, Option("--out", metavar="DIR", help="Where files go.")]
 
 

@@ -3,18 +3,19 @@
 import shlex
 from pathlib import Path
 
-from typer import Typer
+from typer import Exit, Typer
 
 from hil.cli.options import (
     RUNS,
     AsJson,
+    Junit,
     OutDirectory,
     Overrides,
     ScenarioName,
     option,
     read_scenario,
 )
-from hil.output import new_file
+from hil.output import clear_for, new_file
 from hil.system import available_cores
 from plant_sim.errors import InputError
 
@@ -83,6 +84,9 @@ def propagate(
     with terminal.progress("Monte Carlo") as on_progress:
         moments = moments_of(loaded, on_progress)
     report = moments_report(loaded.model, moments)
+    if loaded.settings.changes or loaded.given_truth:
+        left_out = "[[changes]], plant.model and plant.constants are left out"
+        report["warnings"].append(f"this is the model at its first set points: {left_out}")
     loop = f"order {loaded.order}" if loaded.order else "open loop"
     title = f"{loaded.name}: chaos order {loaded.settings.controller.chaos_order}, {loop}"
     figure = moments_figure(loaded.model, moments, title)
@@ -141,6 +145,7 @@ def campaign(
     scheduler: str | None = option("ADDRESS", "Fly on this Dask scheduler's workers."),
     workers: int | None = option("N", "Threads here. Default: one a core.", min=1, max=4096),
     out: Path | None = option("DIR", "Default: one under runs/, named for the settings."),
+    junit: Junit = None,
     as_json: AsJson = False,
 ) -> None:
     """Monte Carlo of the whole loop. The same command resumes an interrupted one.
@@ -155,9 +160,11 @@ def campaign(
     from hil.reports import terminal
     from hil.reports.campaign_text import print_campaign
     from hil.reports.figures import save_png
+    from hil.reports.junit import write_campaign_junit
     from hil.reports.study_plots import envelope_figure
 
     loaded = read_scenario(scenario, overrides)
+    clear_for(junit)
     with terminal.status("designing the laws"):
         plan = plan_of(loaded)
     for warning in (warnings := cautions_of(loaded)):
@@ -179,8 +186,11 @@ def campaign(
         settings = [*(overrides or []), *(f"{key}={value!r}" for key, value in run["set"].items())]
         flags = [word for setting in settings for word in ("--set", setting)]
         run["command"] = shlex.join(["hil", "run", scenario, "--lockstep", *flags])
+    if junit:
+        write_campaign_junit(junit, loaded.name, report, plan.comparisons)
     save_png(envelope_figure(results, f"{loaded.name}: {runs:,} runs"), Path(report["plot"]))
     if as_json:
         terminal.print_json(report)
     else:
         print_campaign(loaded.name, describe_law(loaded), plan, loaded.settings.plant.noise, report)
+    raise Exit(int(report["passed"] < runs))

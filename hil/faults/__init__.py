@@ -1,1 +1,1 @@
-"""Faults that a scenario injects at the plant."""
+"""Faults that a scenario injects at the plant, and what the plant does when no command comes."""

@@ -1,10 +1,14 @@
 """Faults in flight. They depend on the seed and the tick alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
+from typing import Protocol
 
 from hil.faults.kinds import KINDS, Part
-from hil.link.journal import Journal
+
+
+class Events(Protocol):
+    def event(self, kind: str, text: str, time_s: float | None = None) -> None: ...
 
 
 @dataclass
@@ -15,17 +19,22 @@ class Fault:
     ticks: range
     value: float | None
     probability: float
-    random: Random
+    random: Random | None = None
     is_active: bool = False
 
 
 class Faults(list[Fault]):
-    def begin(self, tick: int, time_s: float, journal: Journal) -> None:
+    def seeded(self, seed: int) -> "Faults":
+        """A copy, for one flight."""
+        return Faults(replace(f, random=Random(f"{seed} {k}")) for k, f in enumerate(self))
+
+    def begin(self, tick: int, time_s: float, journal: Events) -> None:
         """Decide which faults act on this tick."""
         for fault in self:
             if tick in (fault.ticks.start, fault.ticks.stop):
                 verb = "begins" if tick == fault.ticks.start else "ends"
                 journal.event("fault", f"injected fault {verb}: {fault.label}", time_s)
+            assert fault.random
             fault.is_active = tick in fault.ticks and fault.random.random() < fault.probability
 
     def on(self, part: Part, signals: list[float], now: list[float] | None = None) -> list[float]:

@@ -1,6 +1,5 @@
 """The [[faults]] of a scenario, checked against its model and placed on its ticks."""
 
-from random import Random
 from typing import Annotated
 
 from pydantic import Field
@@ -28,10 +27,10 @@ class FaultSettings(Section):
 
 
 def scheduled(faults: list[FaultSettings], model: Model, rate_hz: float, seed: int) -> Faults:
-    return Faults(_fault(*entry, model, rate_hz, seed) for entry in enumerate(faults))
+    return Faults(_fault(*entry, model, rate_hz) for entry in enumerate(faults)).seeded(seed)
 
 
-def _fault(number: int, fault: FaultSettings, model: Model, rate_hz: float, seed: int) -> Fault:
+def _fault(number: int, fault: FaultSettings, model: Model, rate_hz: float) -> Fault:
     place, kind = f"faults[{number}]", KINDS[fault.kind]
     names = {"sensor": model.measurements, "actuator": model.inputs}.get(kind.part, ())
     name = fault.name or (names[0] if len(names) == 1 else None)
@@ -44,4 +43,4 @@ def _fault(number: int, fault: FaultSettings, model: Model, rate_hz: float, seed
     length = max(1, round(fault.duration_s * rate_hz)) if fault.duration_s else 2**62
     label, index = f"{fault.kind} {name or ''}".strip(), names.index(name) if name else 0
     ticks, chance = range(first, first + length), fault.probability or kind.probability
-    return Fault(fault.kind, label, index, ticks, fault.value, chance, Random(f"{seed} {number}"))
+    return Fault(fault.kind, label, index, ticks, fault.value, chance)

@@ -1,7 +1,7 @@
 """What a node accepts from the ring."""
 
 from collections.abc import Iterator
-from typing import Annotated, Generic, TypeVar, cast
+from typing import Annotated, Any, Generic, TypeVar, cast
 
 import msgspec
 from msgspec.msgpack import Decoder, Encoder
@@ -23,11 +23,26 @@ def setup_digest(identity: Identity) -> int:
 
 def sized(kind: type[TickT], lengths: Lengths) -> type[TickT]:
     """The same message, with lists of exactly these lengths."""
-    fields = [
-        (name, Annotated[list[float], msgspec.Meta(min_length=length, max_length=length)])
+    optional = {each.name for each in msgspec.structs.fields(kind) if not each.required}
+    fields: list[Any] = [
+        (
+            name,
+            Annotated[list[float], msgspec.Meta(min_length=length, max_length=length)],
+            *[[]] * (name in optional),
+        )
         for name, length in lengths.items()
     ]
-    return cast(type[TickT], msgspec.defstruct(kind.__name__, fields, bases=(kind,)))
+
+    def refuse_absent(message: TickT) -> None:
+        for name in needed:
+            if not getattr(message, name):
+                raise ValueError(f"it lacks `{name}`")
+
+    needed = [name for name in optional if lengths.get(name)]
+    checks = {"__post_init__": refuse_absent} if needed else None
+    return cast(
+        type[TickT], msgspec.defstruct(kind.__name__, fields, bases=(kind,), namespace=checks)
+    )
 
 
 class Link(Generic[TickT]):

@@ -7,7 +7,7 @@ from typing import Annotated, Final, Literal
 
 from msgspec import Meta, Struct
 
-from plant_sim.plant.books import Books
+from plant_sim.plant.books import Books, CheckResult
 
 VERSION: Final = 1
 
@@ -42,6 +42,7 @@ class Sample(Tick):
     measurement: list[float]  # NaN where a reading is missing
     applied: list[float]  # the command that acted up to this sample
     pending: list[float]  # the command that acts from this sample on
+    setpoints: list[float] = []  # likewise
 
 
 class Estimate(Tick):
@@ -56,6 +57,8 @@ class Estimate(Tick):
     health: list[int] = []  # an index of `HEALTHS`
     ages: list[float] = []  # s, since a reading that counts as evidence
     ratios: list[float] = []  # the running mean square of the innovation, in its deviations
+    setpoints: list[float] = []  # the sample's
+    offsets: list[float] = []  # of each state's rate, where a state is offset-free
     doubted: Count = 0  # a bit for each of the first 60 whose reading was taken for a lie
     received_ns: Count = 0
 
@@ -64,7 +67,7 @@ class Command(Tick):
     serial: Count
     inputs: list[float]
     state: list[float]  # the state that the law acted on
-    status: Literal["normal", "out of range", "not finite"]
+    status: Literal["normal", "out of range", "not finite", "no trim"]
     estimator_ns: Annotated[list[Count], Meta(min_length=2, max_length=2)]  # in, and out
     doubted: Count = 0  # the estimate's
     received_ns: Count = 0
@@ -98,6 +101,14 @@ class Stop(Message):
 # From each node to the supervisor, in batches.
 
 
+class Bearings(Struct, gc=False):
+    """What else is true at a tick, where the trim can move or the plant is not the model."""
+
+    values: list[float]  # the true parameters, and then the set points
+    trim: list[float]  # for those: of the states, and then the inputs
+    hidden: list[float]  # the states that the model lacks
+
+
 class Truth(Message):
     """What really happened at a tick, as far as the source knows."""
 
@@ -107,6 +118,7 @@ class Truth(Message):
     inputs: list[float]  # the actuators' deflections on arriving at this tick
     cost: float
     altitude_m: float | None = None
+    course: Bearings | None = None
 
 
 class Timing(Message):
@@ -141,6 +153,7 @@ class Finish(Message):
     missed: Count
     height_lost_m: float | None = None
     books: Books | None = None
+    checks: list[CheckResult] = []
 
 
 class Goodbye(Message):

@@ -15,7 +15,7 @@ class LinkSettings(Section):
     transport: Annotated[str, one_of(TRANSPORTS)] = "ipc"
     """How messages travel. `ipc` is Unix sockets. Giving the four addresses implies `tcp`."""
     directory: str | None = None
-    """A private directory for the sockets of processes started alone."""
+    """A private directory for the sockets of `hil set`, and of processes started alone."""
     plant: Address | None = None
     """Where the plant listens for commands."""
     estimator: Address | None = None

@@ -77,14 +77,22 @@ def _tcp(link: Wiring, roles: Roles, private: Path) -> Iterator[Endpoints]:
 TRANSPORTS = {"ipc": _ipc, "tcp": _tcp}
 
 
-def _meeting_place(chosen: str | None, roles: Roles, stack: ExitStack) -> Path:
-    """Where processes started alone find each other. The lock stops a silent second bind."""
+def users_directory(chosen: str | None) -> Path:
+    """Where this user's processes find each other, and nobody else can reach them."""
     base = os.environ.get("XDG_RUNTIME_DIR") or tempfile.gettempdir()
     directory = Path(chosen or f"{base}/gpc-hil-{os.geteuid()}")
     if len(os.fsencode(directory)) > _MAX_DIRECTORY_BYTES:
+        if not chosen:
+            return users_directory(f"/tmp/gpc-hil-{os.geteuid()}")
         raise InputError(f"link.directory: {directory} is too long a path for a Unix socket")
     if not make_private(directory) or directory.stat().st_mode & 0o077:
         raise InputError(f"link.directory: {directory} must be yours alone (chmod 700)")
+    return directory
+
+
+def _meeting_place(chosen: str | None, roles: Roles, stack: ExitStack) -> Path:
+    """For processes that are started alone. The lock stops a silent second bind."""
+    directory = users_directory(chosen)
     for role in roles:
         taken = f"another {role} is running in {directory}; stop it, or set link.directory"
         stack.enter_context(claim(directory / f"{role}.lock", RunError(taken)))

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from hil.errors import RunError
+from hil.faults.failsafe import Failsafe
 from hil.faults.injection import Faults
 from hil.link.link import Link
 from hil.link.messages import Command, Sample, Timing, Values
-from hil.nodes.failsafe import Failsafe
+from hil.nodes.desk import Desk
 from hil.realtime.schedule import Slot
 
 _LATE_ANSWER_NS = 1_000_000_000  # how long a tick stays open, so that the tail is measured
@@ -40,6 +41,7 @@ class Exchange:
         self.link, self.journal, self.pace = link, link.journal, pace
         self.failsafe, self.faults = failsafe, faults
         self.run = run
+        self.desk: Desk | None = None
         self.ticks = self.missed = self.epoch = 0
         self.newest: Command | None = None
         self.period_ns = round(pace.period_s * 1e9)
@@ -57,7 +59,13 @@ class Exchange:
         return not self._open
 
     def compose(
-        self, time_s: float, step_s: float, readings: Values, applied: Values, pending: Values
+        self,
+        time_s: float,
+        step_s: float,
+        readings: Values,
+        applied: Values,
+        pending: Values,
+        setpoints: Values,
     ) -> None:
         """Pack the next tick's sample, so that `publish` has only to stamp and send it."""
         tick, is_lost, extra_delay = self.ticks, False, 0.0
@@ -67,7 +75,9 @@ class Exchange:
             is_lost = self.faults.on("sample", [0.0])[0] > 0
             (extra_delay,) = self.faults.on("command", [0.0])
         run, setup = self.run, self.link.setup
-        sample = Sample(run, setup, tick, time_s, self.epoch, step_s, readings, applied, pending)
+        sample = Sample(
+            run, setup, tick, time_s, self.epoch, step_s, readings, applied, pending, setpoints
+        )
         sample.at_ns = 1 << 60  # the last field, and now eight bytes wide
         self._composed = self.link.encode(sample)[:-8], is_lost, extra_delay
 
@@ -116,6 +126,8 @@ class Exchange:
         """Housekeeping, for the idle part of a tick."""
         while self._open and monotonic_ns() - self._open[0].sent_ns > self._open_for_ns:
             self._close()
+        if self.desk:
+            self.desk.poll(self.journal)
         self.journal.flush_if_due()
 
     def finish(self) -> None:
@@ -166,4 +178,5 @@ _STATUS_TEXT = {
     "normal": "the estimate is within the model's range again",
     "out of range": "the estimate left the model's range (see controller.out_of_range)",
     "not finite": "the estimate or the law is not finite: the controller commands trim",
+    "no trim": "the set points have no trim for the estimate: the controller aims at the nearest",
 }

@@ -1,9 +1,10 @@
 """The built-in source: the simulated plant, which owns time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic_ns
 
-from hil.link.messages import Finish, Truth
+from hil.link.messages import Bearings, Finish, Truth
 from hil.nodes.exchange import Exchange
 from hil.nodes.plant import Source
 from hil.realtime.schedule import Schedule, Slot
@@ -19,6 +20,9 @@ class SimulatedSource(Source):
         memory = self.plant.memory
         self._state, self._cost = memory.reader("state"), memory.reader("cost")
         self._deflection = memory.motion.reader("deflection")
+        self._setpoints: Callable[[], list[float]] = list
+        if course := self.plant.course:
+            self._state, self._setpoints = self.plant.state.tolist, course.setpoints.tolist
 
     def fly(self, exchange: Exchange) -> None:
         plant, journal, faults = self.plant, exchange.journal, exchange.faults
@@ -33,7 +37,7 @@ class SimulatedSource(Source):
             slot = None if exchange.is_answered else wait()
             if 0 < delay <= tick:
                 pending = exchange.inputs_from(tick - delay, time_s)
-            exchange.compose(time_s, period_s, measure(), applied, pending)
+            exchange.compose(time_s, period_s, measure(), applied, pending, self._setpoints())
             exchange.publish(slot or wait())
             exchange.collect(schedule.next_ns)
             if not delay:
@@ -50,11 +54,13 @@ class SimulatedSource(Source):
 
     def _truth(self, tick: int) -> Truth:
         time_s = tick * self.plant.period_s
-        return Truth(tick, time_s, self._state(), self._deflection(), self._cost())
+        course = Bearings(*self.plant.bearings) if self.plant.course else None
+        return Truth(tick, time_s, self._state(), self._deflection(), self._cost(), None, course)
 
     def result(self, ticks: int, missed: int) -> Finish:
         plant = self.plant
-        return Finish(plant.outcome, self._cost(), self._state(), ticks, missed, books=plant.books)
+        ending = plant.outcome, self._cost(), self._state(), ticks, missed
+        return Finish(*ending, books=plant.books, checks=plant.results)
 
 
 def _at_once() -> Slot:

@@ -61,6 +61,11 @@ class Record:
         except (*_DAMAGE, KeyError, AttributeError, TypeError) as error:
             raise InputError(f"{self.path}: its scenario cannot be read: {error}") from None
 
+    @property
+    def plant_text(self) -> str | None:
+        """Of `plant.model`."""
+        return self._attachments.get("plant.toml", b"").decode(errors="replace") or None
+
     @cached_property
     def model(self) -> Model:
         """As its file has it, without the scenario's sensors and actuators."""

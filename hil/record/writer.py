@@ -31,6 +31,7 @@ class Preamble(NamedTuple):
     table: dict[str, Any]  # the scenario's settings, resolved
     model: str
     law: bytes
+    plant: str | None = None  # the model that was flown, where it differs
 
 
 def topic_of(kind: type) -> str:
@@ -57,6 +58,7 @@ class RecordWriter:
         attachments = {
             "scenario.json": msgspec.json.encode(preamble.table),
             "model.toml": preamble.model.encode(),
+            **({"plant.toml": preamble.plant.encode()} if preamble.plant else {}),
             "law.json": preamble.law,
         }
         self._thread = Thread(target=self._work, args=(metadata, attachments), daemon=True)

@@ -2,13 +2,15 @@
 
 from hil.campaign.plan import Plan
 from hil.reports.terminal import Report, print_facts, print_table, print_title, results
+from hil.reports.verdict import margin_text
 
 
 def print_campaign(title: str, law: str, plan: Plan, is_noisy: bool, report: Report) -> None:
     model = plan.model
     print_title(f"{title}: {report['recovered']:,} of {report['runs']:,} runs recovered")
     drawn = [
-        f"{name}: mean {model.describe(name, each.mean)}, std {model.describe(name, each.std)}"
+        f"{name}: mean {model.describe(name, each.mean)}, "
+        f"std {model.describe_difference(name, each.std)}"
         for name, each in plan.uncertainty.distributions.items()
     ]
     drawn += ["each run's own noise"] * is_noisy
@@ -17,6 +19,19 @@ def print_campaign(title: str, law: str, plan: Plan, is_noisy: bool, report: Rep
     rows = [[name, *_statistics(each)] for name, each in report["variants"].items()]
     print_table(["", "recovered", "95% interval", "mean cost", "p50", "p99"], rows)
     results.print()
+    if report["checks"]:
+        rows = [
+            [
+                each["name"],
+                f"{each['passed']:,}",
+                margin_text(comparison, each["margin"]),
+                each["run"],
+            ]
+            for each, comparison in zip(report["checks"], plan.comparisons, strict=True)
+        ]
+        rows.append(["all of them", f"{report['passed']:,}", "", ""])
+        print_table(["check", "runs passed", "least margin", "in run"], rows)
+        results.print()
     shown, rows = plan.drawn[:4], []
     for run in report["worst"]:
         given = {key.split(".")[-1]: value for key, value in run["set"].items()}

@@ -1,8 +1,8 @@
 """Plots of one flight, or of several overlaid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -10,107 +10,110 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from controller.analysis.stability import stability
-from controller.law import Law
+from hil.reports.curves import Curves
 from hil.reports.figures import COLOURS, GREY, MAX_PANELS, label, literal, nth_colour, panels
-from hil.telemetry.tally import Tally
-from plant_sim.arrays import Floats
 from plant_sim.model.model import Model
 
 _UNMARKED = ("holding", "resumed", "warning", "waiting")
-
-
-@dataclass
-class Curves:
-    """A flight's thinned messages as arrays, by quantity."""
-
-    name: str
-    model: Model
-    law: Law
-    tally: Tally
-    reference: dict[str, float]  # the trim, and the true parameters where they are known
-
-    def __post_init__(self) -> None:
-        model, tally = self.model, self.tally
-        truths, estimates = tally.truths.all(), tally.estimates.all()
-        commands = tally.commands.all()
-        n, m, germs = len(model.states), len(model.inputs), len(model.parameters)
-        self.time_s = np.array([truth.time_s for truth in truths])
-        self.estimate_time_s = np.array([estimate.time_s for estimate in estimates])
-        self.command_time_s = np.array([command.time_s for command in commands])
-        true = np.reshape([t.state + t.inputs for t in truths], (len(truths), n + m))
-        self.true: dict[str, Floats] = dict(zip(model.states + model.inputs, true.T, strict=True))
-        self.altitude_m = np.array([truth.altitude_m for truth in truths], dtype=float)
-        count = len(estimates[0].modes) // n if estimates else 1
-        self.modes = np.reshape([each.modes for each in estimates], (len(estimates), n, count))
-        self.germs = np.reshape([each.germs for each in estimates], (len(estimates), germs))
-        self.deflections = np.reshape([each.deflection for each in estimates], (len(estimates), m))
-        means = np.hstack([model.means + model.stds * self.germs, self.modes[:, :, 0]])
-        stds = np.reshape([each.stds for each in estimates], means.shape)
-        names = [*model.parameters, *model.states]
-        self.estimated = {name: (means[:, i], stds[:, i]) for i, name in enumerate(names)}
-        inputs = np.reshape([command.inputs for command in commands], (len(commands), m))
-        samples = tally.samples.all()
-        readings = np.reshape([s.measurement for s in samples], (-1, len(model.measurements)))
-        self.sample_time_s = np.array([sample.time_s for sample in samples])
-        self.readings = dict(zip(model.measurements, readings.T, strict=True))
-        # A sensor that reads a state is drawn with it, and any other has a panel of its own.
-        self.sensor_of = {name: name for name in model.measurements}
-        for state, j in zip(model.states, model.sensor_of, strict=True):
-            if j is not None:
-                self.sensor_of[state] = self.sensor_of.pop(model.measurements[j])
-        self.commanded: dict[str, Floats] = dict(zip(model.inputs, inputs.T, strict=True))
+_RED = "#b91c1c"
+_LIMIT: dict[str, Any] = {"color": _RED, "linestyle": ":", "linewidth": 1.4, "label": "limit"}
 
 
 def recovery_figure(flights: Sequence[Curves], title: str = "") -> Figure:
-    """States with their readings and bands, commands, parameter estimates, and any altitude."""
-    models = {
-        name: m
-        for flight in flights
-        for m in [flight.model]
-        for name in (*m.states[: MAX_PANELS - 4], *m.inputs, *m.parameters, *flight.sensor_of)
-    }
-    names = list(models)[:MAX_PANELS]
+    """States with their readings and bands, commands, estimates, set points, checks and cost."""
+    models: dict[str, Model] = {}
+    for flight in flights:
+        m = flight.model
+        others = [*m.inputs, *m.parameters, *(k for k in m.setpoints if k not in m.units.twins)]
+        models |= dict.fromkeys([*m.states[:MAX_PANELS], *others, *flight.sensor_of], m)
+    names = list(models)[: MAX_PANELS + 8]
+    # The checks that failed go first.
+    results = sorted((each for f in flights for each in f.results), key=lambda each: each.passed)
+    checks = list(dict.fromkeys(each.name for each in results))[:MAX_PANELS]
+    count = len(names) + len(checks) + 1
+    columns = 2 if count <= MAX_PANELS + 2 else 3
     has_altitude = any(np.isfinite(flight.altitude_m).any() for flight in flights)
-    with panels(len(names) + 1, title) as (figure, axes), np.errstate(all="ignore"):
+    with panels(count, title, columns) as (figure, axes), np.errstate(all="ignore"):
         for index, flight in enumerate(flights):
             colour = nth_colour(index)
             for name, panel in zip(names, axes, strict=False):
                 _draw(panel, flight, name, colour, alone=len(flights) == 1)
                 _mark_events(panel, flight)
                 panel.set(ylabel=label(models[name], name))
+            for name, panel in zip(checks, axes[len(names) :], strict=False):
+                _draw_check(panel, flight, name, colour)
             cost = [truth.cost for truth in flight.tally.truths.all()]
             axes[-1].plot(flight.time_s, flight.altitude_m if has_altitude else cost, color=colour)
         axes[-1].set(ylabel="altitude (m)" if has_altitude else "cost so far")
-        for panel in axes[-2:]:
+        for panel in axes[-columns:]:
             panel.set(xlabel="time (s)")
     return figure
 
 
 def _draw(panel: Axes, flight: Curves, name: str, colour: str, alone: bool) -> None:
-    scale = flight.model.display(name)[0]
+    shown = flight.model.display(name)
     if name in flight.sensor_of and (alone or name not in flight.true):
-        readings = flight.sample_time_s, scale * flight.readings[flight.sensor_of[name]]
+        readings = flight.sample_time_s, shown(flight.readings[flight.sensor_of[name]])
         dots: dict[str, Any] = {"markersize": 1.5, "alpha": 0.5, "zorder": 1.5, "rasterized": True}
         panel.plot(*readings, ".", color=GREY if alone else colour, label="reading" * alone, **dots)
     second = COLOURS[1] if alone else colour
     if name in flight.estimated:
-        mean, std = (scale * values for values in flight.estimated[name])
-        band = flight.estimate_time_s, mean - 2 * std, mean + 2 * std
+        mean, std = shown(flight.estimated[name][0]), shown.scale * flight.estimated[name][1]
+        # The first guess's band is cut off, or it would dwarf the flight.
+        room = max(np.ptp(mean), 3 * std[len(std) // 20 :].max()) if len(mean) else 0
+        width = np.minimum(2 * std, room if name in flight.true else np.inf)
+        band = flight.estimate_time_s, mean - width, mean + width
         text = "estimate ± 2σ" * alone
         panel.fill_between(*band, color=second, alpha=0.25, linewidth=0, label=text)
         if name not in flight.true:
             panel.plot(flight.estimate_time_s, mean, color=second)
     if name in flight.commanded:
-        commanded = scale * flight.commanded[name]
+        commanded = shown(flight.commanded[name])
         style: dict[str, Any] = {"color": COLOURS[2], "label": "command"}
         style = style if alone else {"color": colour, "alpha": 0.4}
         panel.plot(flight.command_time_s, commanded, linewidth=0.9, zorder=1.9, **style)
     if name in flight.true:
         text = "flown" if alone else literal(flight.name)
-        panel.plot(flight.time_s, scale * flight.true[name], color=colour, label=text)
-    if name in flight.reference:
-        level = scale * flight.reference[name]
-        panel.axhline(level, color=GREY, linestyle="--", linewidth=0.9, label="trim, or true value")
+        panel.plot(flight.time_s, shown(flight.true[name]), color=colour, label=text)
+    if name in flight.aims:
+        aim = flight.time_s, shown(flight.aims[name])
+        text = "set point, " * bool(flight.model.setpoints) + "trim, or true value"
+        panel.plot(*aim, color="black", linestyle="--", linewidth=0.8, label=text)
+    _draw_limits(panel, flight.model, name)
+
+
+def _draw_limits(panel: Axes, model: Model, name: str) -> None:
+    """An actuator's travel or a state's range, where the flight comes near it."""
+    limits = dict(zip(model.states + model.inputs, [*model.range, *model.travel], strict=True))
+    low, high = panel.dataLim.intervaly
+    for limit in model.display(name)(np.array(limits.get(name, ()))):
+        if low - (high - low) / 2 <= limit <= high + (high - low) / 2:
+            panel.axhline(limit, **_LIMIT)
+
+
+def _draw_check(panel: Axes, flight: Curves, name: str, colour: str) -> None:
+    """The side that was written first, and over the window the other, which is its limit."""
+    if not flight.checks or name not in (names := [each.name for each in flight.results]):
+        return
+    k, (time_s, sides) = names.index(name), flight.sides()
+    comparison, result = flight.checks.comparisons[k], flight.results[k]
+    window, shown = flight.checks.memory.windows[k], comparison.shown
+    first, second = shown(sides[:, k].T[:: -1 if comparison.is_reversed else 1])
+    is_open = (time_s >= window.from_s) & (time_s < window.until_s)
+    panel.plot(time_s, first, color=colour)
+    panel.plot(time_s[is_open], second[is_open], **_LIMIT)
+    seen = np.r_[first[is_open], second[is_open]]
+    if len(seen := seen[np.isfinite(seen)]) and np.ptp(seen):  # the rest may dwarf the window
+        (low, high), room = panel.get_ylim(), np.ptp(seen)
+        panel.set_ylim(max(low, seen.min() - room), min(high, seen.max() + room))
+    if result.failed_s:
+        fails = is_open & ~(sides[:, k, 0] < sides[:, k, 1])
+        band = {"transform": panel.get_xaxis_transform(), "alpha": 0.2, "linewidth": 0}
+        panel.fill_between(time_s, 0, 1, fails, color=_RED, label="check fails", **band)  # type: ignore[arg-type]
+        panel.axvline(result.time_s or 0, color=_RED, linewidth=0.8)  # thinning may have missed it
+    title = f"{'passed' if result.passed else 'FAILED'}: {shorten(name, 50, placeholder='…')}"
+    panel.set_title(literal(title), color="black" if result.passed else _RED, fontsize="medium")
+    panel.set(ylabel=literal(shown.name))
 
 
 def _mark_events(panel: Axes, flight: Curves) -> None:
@@ -179,7 +182,7 @@ def stability_figure(flights: Sequence[Curves]) -> Figure | None:
     with panels(2, height=2.8) as (figure, axes):
         for index, flight in enumerate(flights):
             if flight.law.order and len(flight.modes):
-                belief = flight.modes, flight.germs, flight.deflections
+                belief = flight.modes, flight.germs, flight.deflections, flight.setpoints
                 checks = stability(flight.model, flight.law, *belief)
                 style: dict[str, Any] = {"color": nth_colour(index), "label": literal(flight.name)}
                 for panel, values in zip(axes, checks, strict=True):

@@ -95,11 +95,17 @@ def _dashboard(session: Session, model: Model, duration_s: float) -> RenderableT
 
     for i, name in enumerate(model.states[:_MAX_ROWS]):
         add(name, [truth.state[i] for truth in truths])
+    for k, name in enumerate(model.setpoints[:_MAX_ROWS]):
+        add(name, [each.setpoints[k] for each in tally.samples.all()])
     for j, name in enumerate(model.inputs[:_MAX_ROWS]):
         add(name, [command.inputs[j] for command in commands])
     for i, name in enumerate(list(model.parameters)[:_MAX_ROWS] if estimate else []):
         values = [model.means[i] + model.stds[i] * each.germs[i] for each in tally.estimates.all()]
-        add(name, values, f" ± {estimate.stds[i]:.2g}" if estimate else "")
+        add(
+            name,
+            values,
+            f" ± {estimate.stds[i] * model.display(name).scale:.2g}" if estimate else "",
+        )
     latency = tally.monitors.percentiles_us("latency")
     timing = ", ".join(f"{key} {cell(value)}" for key, value in latency.items())
     health = Text()

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from hil.record.reader import Record
+from hil.reports.curves import Curves
 from hil.reports.figures import to_svg
 from hil.reports.flight_plots import (
-    Curves,
     errors_figure,
     modes_figure,
     recovery_figure,
@@ -21,9 +21,10 @@ from hil.reports.flight_plots import (
 )
 from hil.reports.terminal import cell
 from hil.reports.timing_plots import timing_figure
+from hil.reports.verdict import headline
 from hil.telemetry.summary import Summary
 
-_FLIGHT = "States, commands and parameter estimates. Faults are shaded, and events are lines."
+_FLIGHT = "States, commands, estimates and checks. Faults are shaded, and events are lines."
 _ERRORS = "Each estimate less what was flown. It should stay in its band 95% of the time."
 _MODES = "How each state varies with what is still unknown of the parameters."
 _STABILITY = "L > 0 is sufficient for stability, not necessary. V should fall to the noise."
@@ -48,7 +49,7 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
         flights = [replace(f, name=f"{i + 1}: {f.name}") for i, f in enumerate(flights)]
     names = [flight.name for flight in flights]
     facts = [
-        {"verdict": "interrupted" if record.summary.interrupted else record.summary.outcome}
+        {"verdict": headline(record.summary)}
         | {"error": record.summary.error or "", "mode": record.metadata.get("mode", "")}
         | each.facts
         | {"events": "", "warnings": "\n".join(_besides_reasons(record.summary))}
@@ -57,9 +58,9 @@ def report_page(exhibits: Sequence[Exhibit]) -> str:
     shown = list(zip(flights, exhibits, strict=True))
     rows = [[key, *cells] for key in facts[0] if any(cells := [each[key] for each in facts])]
     verdicts = " ".join(
-        f'<span class="{"good" if each["verdict"] == "recovered" else "bad"}">'
+        f'<span class="{"good" if record.summary.has_passed else "bad"}">'
         f"{escape(each['verdict'])}</span>"
-        for each in facts
+        for each, record in zip(facts, records, strict=True)
     )
     timing = {f.name: (f.tally.monitors, each.period_s, each.delay_ticks) for f, each in shown}
     stages = [

@@ -19,13 +19,13 @@ def moments_figure(model: Model, moments: Moments, title: str) -> Figure:
     sampled = f"Monte Carlo, {moments.samples:,} samples"
     with panels(2 * len(names), title) as (figure, axes):
         for i, name in enumerate(names):
-            scale, mean, spread = model.display(name)[0], axes[2 * i], axes[2 * i + 1]
+            shown, mean, spread = model.display(name), axes[2 * i], axes[2 * i + 1]
             for text, means, variances, style in (
                 ("Galerkin", moments.mean, moments.variance, "-"),
                 (sampled, moments.sampled_mean, moments.sampled_variance, "--"),
             ):
-                mean.plot(moments.time_s, scale * means[:, i], style, label=text)
-                spread.plot(moments.time_s, scale * np.sqrt(variances[:, i]), style)
+                mean.plot(moments.time_s, shown(means[:, i]), style, label=text)
+                spread.plot(moments.time_s, shown.scale * np.sqrt(variances[:, i]), style)
             mean.set(ylabel=label(model, name))
         axes[0].set(title="mean")
         axes[1].set(title="standard deviation")
@@ -39,7 +39,7 @@ def envelope_figure(results: Results, title: str) -> Figure:
     plan, rows = results.plan, results.rows[:_MAX_DOTS]
     model = plan.model
     columns = {
-        name: (label(model, name), model.display(name)[0] * rows["drawn"][:, i])
+        name: (label(model, name), model.display(name)(rows["drawn"][:, i]))
         for i, name in enumerate(plan.drawn)
     }
     starts = [(f"start: {columns[k][0]}", columns[k][1]) for k in columns if k in model.states]
@@ -57,6 +57,13 @@ def envelope_figure(results: Results, title: str) -> Figure:
             dots = panel.scatter(x[good], y[good], c=cost[good], norm=norm, s=9, linewidths=0)
             crosses: dict[str, Any] = {"marker": "x", "color": COLOURS[1], "linewidths": 0.8}
             panel.scatter(x[~good], y[~good], s=14, label="not recovered", **crosses)
+            if not k and (fails := ~results.has_passed[:_MAX_DOTS]).any():
+                rings: dict[str, Any] = {
+                    "facecolors": "none",
+                    "edgecolors": "black",
+                    "linewidths": 0.8,
+                }
+                panel.scatter(x[fails], y[fails], s=45, label="a check failed", **rings)
             share = results.is_recovered[:, k].mean()
             panel.set(title=f"{name}: {share:.1%} recovered", xlabel=x_label, ylabel=y_label)
             if not up:

@@ -3,6 +3,8 @@
 from hil.reports.terminal import cell, describe
 from hil.telemetry.summary import Summary
 from plant_sim.model.model import Model
+from plant_sim.plant.books import CheckResult
+from plant_sim.plant.checks import Comparison
 
 _MAX_EVENT_LINES = 8
 
@@ -11,16 +13,48 @@ def event_line(time_s: float | None, text: str) -> str:
     return text if time_s is None else f"at {time_s:.3f} s: {text}"
 
 
+def headline(summary: Summary) -> str:
+    outcome, checks = "interrupted" if summary.interrupted else summary.outcome, summary.checks
+    if not checks:
+        return outcome
+    failed = sum(not each.passed for each in checks)
+    count, verb = (failed, "failed") if failed else (len(checks), "passed")
+    return f"{outcome}; {count} of {len(checks)} checks {verb}"
+
+
+def margin_text(comparison: Comparison, margin: float | None) -> str:
+    return "none" if margin is None else comparison.shown._replace(zero=0.0).describe(margin)
+
+
+def check_text(comparison: Comparison, result: CheckResult) -> str:
+    if result.reason:
+        return result.reason + f", at {result.time_s or 0:.4g} s" * (result.time_s is not None)
+    span = (
+        "; it fails between {:.4g} and {:.4g} s".format(*result.failed_s) if result.failed_s else ""
+    )
+    return f"margin {margin_text(comparison, result.margin)}, at {result.time_s:.4g} s{span}"
+
+
 def flight_facts(
-    summary: Summary, model: Model, law: str, reference: dict[str, float]
+    summary: Summary, model: Model, law: str, reference: dict[str, float], checks: list[Comparison]
 ) -> dict[str, str]:
     """`reference` holds the trim, and `law` is in words."""
-    trim = {name: reference[name] for name in model.states + model.inputs}
-    judged, response = describe(model, summary.tolerance or {}), summary.response or {}
+    trim = summary.trim or {name: reference[name] for name in model.states + model.inputs}
+    tolerances, response = (summary.tolerance or {}).items(), summary.response or {}
+    judged = ", ".join(f"{k} {model.describe_difference(k, v)}" for k, v in tolerances)
+    checked = [
+        f"{'passed' if result.passed else 'FAILED'}: {result.name} ({check_text(check, result)})"
+        for check, result in zip(checks, summary.checks or (), strict=False)
+    ]
+    since = f", from the change at {response.get('from_s', 0):.4g} s" * bool(response.get("from_s"))
     stds = summary.estimate_std or {}
     estimates = [
         f"{name} {model.describe(name, value)}"
-        + (f" ± {model.describe(name, 2 * std)}" if (std := stds.get(name)) is not None else "")
+        + (
+            f" ± {model.describe_difference(name, 2 * std)}"
+            if (std := stds.get(name)) is not None
+            else ""
+        )
         for name, value in summary.estimate.items()
         if value is not None
     ]
@@ -35,13 +69,16 @@ def flight_facts(
         lines[_MAX_EVENT_LINES - 1 :] = [f"and more, in all {counts}"]
     return {
         "because": "\n".join(summary.reasons or ()),
+        "checks": "\n".join(checked),
         "law": law,
         "cost": cell(summary.cost),
         "height lost": "" if summary.height_lost_m is None else f"{summary.height_lost_m:.0f} m",
+        "set points": describe(model, summary.setpoints or {}),
         "final": describe(model, summary.final),
         "trim": describe(model, trim),
         "tolerance": judged and f"{judged} (RMS from trim, over the last tenth)",
-        "settles": ("never" if settling_s is None else f"in {settling_s:.4g} s") * bool(response),
+        "settles": ("never" if settling_s is None else f"in {settling_s:.4g} s{since}")
+        * bool(response),
         "overshoot": ", ".join(f"{k} {v:.0%}" for k, v in response.get("overshoot", {}).items()),
         "peak input": describe(model, response.get("peak_input", {})),
         "estimate": ", ".join(estimates) + " (2σ)" * bool(estimates and stds),

@@ -1,38 +1,65 @@
 """Joins settings to their model and their law, and refuses all that it can without a design."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from controller.flight.aim import yielding
 from controller.law import Law
 from hil.scenario.scenario import Scenario
-from hil.scenario.settings import ControllerSettings, Settings
-from plant_sim.errors import InputError, require_known
+from hil.scenario.settings import ControllerSettings
+from plant_sim.errors import InputError, located, require_known
 from plant_sim.model.model import Model
+from plant_sim.model.truth import truth_of
 from plant_sim.model.weights import weight_matrix
 
 
-def checked(name: str, place: str, asked: Settings, model: Model, law: Law | None) -> Scenario:
-    settings = asked
+def checked(given: Scenario, plant_table: dict[str, Any] | None) -> Scenario:
+    """`plant_table` is that of `plant.model`."""
+    settings = asked = given.settings
+    model, law, warnings = given.model, given.given_law, list(given.warnings)
     if law:  # the record should say what was really flown
         flown = {key: getattr(law, key) for key in ("order", "chaos_order", "design")}
         flown |= {key: getattr(asked.controller, key) or getattr(law, key) for key in "QR"}
         controller = asked.controller.model_copy(update=flown)
         settings = asked.model_copy(update={"controller": controller})
-    scenario, rate_hz = Scenario(name, place, settings, model, law), settings.run.rate_hz
+    scenario, plant, rate_hz = (
+        replace(given, settings=settings),
+        settings.plant,
+        settings.run.rate_hz,
+    )
+    with scenario.keyed("controller"):
+        require_known("offset_free", "state", settings.controller.offset_free, model.states)
     with scenario.keyed("plant"):
         require_known("sensors", "measurement", settings.plant.sensors, model.measurements)
         require_known("actuators", "input", settings.plant.actuators, model.inputs)
         hardware = settings.plant.model_dump(include={"sensors", "actuators"}, exclude_unset=True)
-        scenario = replace(scenario, model=Model(model.text, **hardware) if hardware else model)
+        if hardware:
+            model = Model(model.text, **hardware)
+            model.units = given.model.units
+        truth = model = model.at(plant.setpoints)
+        if plant.source == "builtin":
+            held = settings.controller.offset_free
+            truth = truth_of(model, plant_table, plant.constants, hardware, held)
+        elif plant.model or plant.constants or any(each.parameters for each in settings.changes):
+            keys = "plant.model, plant.constants and changes of parameters"
+            warnings.append(f"{keys} are for the built-in plant, and do nothing to {plant.source}")
+    with located(scenario.place), located("the range of the set points"):
+        _ = model.ends
+    scenario = replace(scenario, model=model, given_truth=None if truth is model else truth)
     for build in (scenario.plant, scenario.estimator, scenario.faults):
         build()
     with scenario.keyed("controller"):
-        require_known("campaign.initial", "state", settings.campaign.initial, model.states)
+        if settings.controller.offset_free:
+            yielding(model, settings.controller.offset_free)
+        require_known("campaign.initial", "state", settings.campaign.initial, truth.states)
+        require_known("view.units", "name", settings.view.units, [*truth.names, *model.names])
         if law and law.design == "sampled" and law.rate_hz != rate_hz:
             designed = f"it was designed for {law.rate_hz:g} Hz"
             raise InputError(f"law: {designed}, and run.rate_hz is {rate_hz:g}")
-    return replace(scenario, warnings=_overruled(asked.controller, model, law) if law else ())
+    overruled = _overruled(asked.controller, model, law) if law else ()
+    return replace(scenario, warnings=(*warnings, *overruled))
 
 
 def _overruled(asked: ControllerSettings, model: Model, law: Law) -> tuple[str, ...]:

@@ -10,10 +10,12 @@ from controller.law import Law, load_law
 from hil.scenario.checking import checked
 from hil.scenario.scenario import Scenario
 from hil.scenario.settings import Settings
+from hil.scenario.units import converted, doubtful_units
 from plant_sim.errors import InputError, located
 from plant_sim.files.schema import validate
 from plant_sim.files.text import locate, parse_toml, read_text
 from plant_sim.model.model import BUILT_IN_MODELS, Model
+from plant_sim.model.reading import read_table, with_files
 
 Overrides = Mapping[str, Any]
 
@@ -42,31 +44,44 @@ def build_scenario(
     base: Path = Path(),
     model_text: str | None = None,
     law: Law | None = None,
+    plant_text: str | None = None,
 ) -> Scenario:
-    """`model_text` and `law`, if given, stand in for their files."""
+    """`model_text`, `law` and `plant_text`, if given, stand in for their files."""
 
     def folder_of(key: str) -> Path:
         return Path() if any(f"{key}.".startswith(f"{given}.") for given in overrides) else base
 
-    with located(f"{place}, as overridden" if overrides else place):
+    def read_model(key: str, file: str, text: str | None) -> tuple[str, str]:
+        if text is not None:
+            return file, text
+        with located(key):
+            path = locate(file, "model", BUILT_IN_MODELS, folder_of(key))
+            with located(where := path.stem if path.parent == BUILT_IN_MODELS else str(path)):
+                return where, with_files(read_text(path), path.parent)
+
+    with located(as_given := f"{place}, as overridden" if overrides else place):
         table = overridden(table, overrides)
         for key in ("controller.law", "link.keys", "link.directory"):
             section, field = key.split(".")
             if isinstance(table.get(section), dict) and isinstance(table[section].get(field), str):
                 table[section][field] = str(folder_of(key).absolute() / table[section][field])
         settings = validate(Settings, table)
-        model_place = settings.model
-        if model_text is None:
-            with located("model"):
-                path = locate(settings.model, "model", BUILT_IN_MODELS, folder_of("model"))
-                model_place = path.stem if path.parent == BUILT_IN_MODELS else str(path)
-                with located(model_place):
-                    model_text = read_text(path)
+        model_place, model_text = read_model("model", settings.model, model_text)
+        plant = settings.plant.model and read_model("plant.model", settings.plant.model, plant_text)
         with located("controller.law"):
             law = load_law(settings.controller.law) if settings.controller.law else law
     with located(model_place):
         model = Model(model_text)
-    return checked(name, place, settings, model, law)
+    with located(as_given):
+        is_si, warnings = doubtful_units(table, model)
+        model, truth = Model(f"si = true\n{model_text}") if is_si else model, None
+        if plant:
+            with located(f"plant.model: {plant[0]}"):
+                truth, units = read_table(plant[1])
+                model.units.include(units)
+        settings = validate(Settings, converted(table, settings, model))
+    texts = plant[1] if plant else None
+    return checked(Scenario(name, place, settings, model, law, tuple(warnings), texts), truth)
 
 
 def parse_override(text: str) -> tuple[str, Any]:

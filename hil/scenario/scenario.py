@@ -7,27 +7,47 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from controller.analysis.exact import ExactLoop
 from controller.analysis.linear import LinearLoop
+from controller.flight.aim import yielding
 from controller.flight.controller import Controller
 from controller.law import Law
-from controller.synthesis.design import design
+from controller.synthesis.design import design, slowest_pole
 from estimator.reference import FilterpyUkf
 from estimator.ukf import Ukf
+from hil.faults.failsafe import Failsafe, MovingTrim
 from hil.faults.injection import Faults
 from hil.faults.settings import scheduled
 from hil.scenario.settings import Settings
 from hil.verdict.judge import Judge
 from plant_sim.chaos.distributions import Distribution
 from plant_sim.errors import InputError
-from plant_sim.files.named import named_vector
+from plant_sim.files.named import Values, named_vector
 from plant_sim.files.storage import digest
 from plant_sim.model.model import Model
+from plant_sim.plant.checks import Check
+from plant_sim.plant.course import Change
 from plant_sim.plant.plant import Plant
 
 _TRIAL_TICKS = 20_000
+_TRIAL_LEGS = 8
+# A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
+_HOLD_TICKS = 5
+_OFFSETS_PER_POLE = 5  # offsets are learned this much faster than the slowest pole decays
+_OFFSET_READINGS = 5  # but from no fewer readings than this, each with its delay
+# What format 1 lacked. In a digest that is stored, such a key counts only where it is set.
+_LATER_KEYS: dict[str, Any] = {
+    "run": {"error_control": True},
+    "plant": {"setpoints": {}, "model": None, "constants": {}},
+    "estimator": {"watch_sensors": True, "offset_time_s": None},
+    "controller": {"offset_free": []},
+    "sensor": {"rate_hz": None, "delay_s": 0.0},
+}
 
 
 @dataclass(frozen=True)
@@ -37,9 +57,16 @@ class Scenario:
     name: str
     place: str  # its file, for messages
     settings: Settings
-    model: Model  # with the scenario's sensors and actuators
+    model: Model  # with the scenario's sensors and actuators, and at its first set points
     given_law: Law | None = None
     warnings: tuple[str, ...] = ()
+    plant_text: str | None = None  # of `plant.model`
+    given_truth: Model | None = None
+
+    @property
+    def truth(self) -> Model:
+        """The model that the built-in plant flies."""
+        return self.given_truth or self.model
 
     @property
     def period_s(self) -> float:
@@ -63,22 +90,66 @@ class Scenario:
 
     @cached_property
     def lower_order(self) -> int | None:
-        """One that flies the start far better, on the exact state, where the asked one fails."""
+        """One that flies far better, on the exact state, where the asked one fails.
+
+        It is tried on the start, and on steps of the set points.
+        """
         asked = self.settings.controller.order
         if asked < 2 or self.given_law or not self.model.inputs:
             return None
         duration_s = min(self.settings.run.duration_s, _TRIAL_TICKS * self.period_s)
 
-        def fly(order: int) -> tuple[str, float]:
-            return self.varied(controller={"order": order}).exact_loop().from_the_start(duration_s)
+        def fly(order: int) -> tuple[int, float]:
+            """How many fail, and the cost."""
+            varied = self.varied(controller={"order": order})
+            flown = [varied.exact_loop(*leg).from_the_start(duration_s) for leg in self._legs()]
+            return sum(end != "recovered" for end, _ in flown), sum(cost for _, cost in flown)
 
-        outcome, cost = fly(asked)
-        if outcome == "recovered":
+        failures, cost = fly(asked)
+        if not failures:
             return None
         trials = {order: fly(order) for order in (3, 1) if order < asked}
-        recovering = [order for order, (end, _) in trials.items() if end == "recovered"]
-        cheapest = min(trials, key=lambda order: trials[order][1])
-        return recovering[0] if recovering else cheapest if trials[cheapest][1] < cost / 2 else None
+        best = min(
+            trials, key=lambda order: (trials[order][0], trials[order][0] and trials[order][1])
+        )
+        return best if trials[best][0] < failures or trials[best][1] < cost / 2 else None
+
+    def _legs(self) -> list[tuple[Model, Values]]:
+        """Each model to fly, and where from."""
+        stops = [self.model]
+        for change in sorted(self.settings.changes, key=lambda change: change.start_s):
+            stops += [stops[-1].at(change.setpoints)] * bool(change.setpoints)
+        steps = [*pairwise(stops), *((self.model, end) for end in self.model.ends)]
+        legs = [
+            (
+                after,
+                dict(
+                    zip(
+                        after.states,
+                        np.clip(before.trim().states, *after.range.T).tolist(),
+                        strict=True,
+                    )
+                ),
+            )
+            for before, after in steps
+            if (before.trim().states != after.trim().states).any()
+        ]
+        return [(self.model, self.known_start), *legs[:_TRIAL_LEGS]]
+
+    @cached_property
+    def offset_time_s(self) -> float | None:
+        """None where no offset is to be learned."""
+        asked, model = self.settings.controller, self.model
+        if not (asked.offset_free and asked.order and model.inputs):
+            return None
+        if self.settings.estimator.offset_time_s:
+            return self.settings.estimator.offset_time_s
+        weights = asked.model_dump(include={"Q", "R", "N", "rate_weight"})
+        with self.keyed("controller"):
+            slowest = slowest_pole(model, self.settings.run.rate_hz, **weights)
+        ticks = np.add(*model.pacing(self.period_s)).max() + self.settings.run.delay_ticks
+        time_s = max(1 / (_OFFSETS_PER_POLE * slowest), _OFFSET_READINGS * ticks * self.period_s)
+        return float(f"{time_s:.2g}")  # so that every host finds the same
 
     @cached_property
     def law(self) -> Law:
@@ -95,63 +166,115 @@ class Scenario:
     def law_identity(self) -> str:
         """What peers must agree on. Designs on two hosts may differ in their last digits."""
         run = self.settings.run
-        described = self.settings.controller.model_dump(exclude={"law"})
+        described = self.flown_by("controller")["controller"]
+        del described["law"]
         law = self.given_law.fingerprint if self.given_law else None
         return digest(described, law, run.rate_hz, run.delay_ticks)
 
     def plant(self) -> Plant:
-        run, plant, weights = self.settings.run, self.settings.plant, self.settings.controller
+        """For an external source it flies nothing, and keeps the course and the books."""
+        settings, is_built_in = self.settings, self.settings.plant.source == "builtin"
+        changes = [
+            Change(
+                each.start_s, each.ramp_s, each.setpoints, each.parameters if is_built_in else {}
+            )
+            for each in settings.changes
+            if is_built_in or each.setpoints
+        ]
+        checks = [
+            Check(c.name or c.holds, c.holds, c.start_s, c.duration_s) for c in settings.checks
+        ]
+        given: tuple[Values, Values, Values] = (
+            self.start,
+            settings.plant.parameters,
+            settings.run.tolerance,
+        )
+        if settings.plant.model and not is_built_in:
+            given = self.known_start, *self._known_values()
+        return self._plant(self.truth, *given, changes=changes, checks=checks)
+
+    def _plant(
+        self, model: Model, start: Values, parameters: Values, tolerance: Values, **more: Any
+    ) -> Plant:
+        run, weights = self.settings.run, self.settings.controller
         with self.keyed("run", "plant", "controller"):
             return Plant(
-                self.model,
+                model,
                 rate_hz=run.rate_hz,
                 duration_s=run.duration_s,
-                initial=self.start,
-                parameters=plant.parameters,
-                noise=plant.noise,
+                initial=start,
+                parameters=parameters,
+                noise=self.settings.plant.noise,
                 seed=run.seed,
-                tolerance=run.tolerance,
+                tolerance=tolerance,
                 Q=weights.Q,
                 R=weights.R,
                 error_control=run.error_control,
+                believed=self.model if model is self.truth else model,
+                **more,
             )
+
+    @property
+    def known_start(self) -> dict[str, float]:
+        return self.known(self.start)
+
+    def known(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Without what `plant.model` has, and the model lacks."""
+        names = *self.model.states, *self.model.parameters
+        return {name: value for name, value in values.items() if name in names}
+
+    def _known_values(self) -> tuple[Values, Values]:
+        return self.known(self.settings.plant.parameters), self.known(self.settings.run.tolerance)
 
     def estimator(self) -> Ukf:
         model, settings = self.model, self.settings.estimator
         with self.keyed("estimator", "controller"):
             error = named_vector("initial_error", "state", settings.initial_error, model.states, 0)
-            guess = model.start(self.start, model.trim().states) + error
+            guess = model.start(self.known_start, model.trim().states) + error
             return (FilterpyUkf if settings.filter == "filterpy" else Ukf)(
                 model,
                 chaos_order=self.settings.controller.chaos_order,
                 initial=dict(zip(model.states, guess.tolist(), strict=True)),
                 error_control=self.settings.run.error_control,
                 period_s=self.period_s,
-                **settings.model_dump(exclude={"filter", "initial_error"}),
+                offset_time_s=self.offset_time_s,
+                **settings.model_dump(exclude={"filter", "initial_error", "offset_time_s"}),
             )
 
-    def controller(self) -> Controller:
+    def controller(self, model: Model | None = None) -> Controller:
         law, run = self.law, self.settings.run
-        options = self.settings.controller.model_dump(include={"adapt", "out_of_range"})
+        options = self.settings.controller.model_dump(
+            include={"adapt", "out_of_range", "offset_free"}
+        )
         options |= run.model_dump(include={"delay_ticks", "error_control"})
         with self.keyed("controller"):
-            return Controller(self.model, law, **options)
+            return Controller(model or self.model, law, **options)
 
-    def exact_loop(self) -> ExactLoop:
-        delay_ticks = self.settings.run.delay_ticks
-        return ExactLoop(self.model, self.law, self.plant(), self.controller(), delay_ticks)
+    def exact_loop(self, model: Model | None = None, start: Values | None = None) -> ExactLoop:
+        """On the model itself, by default at the first set points and from the scenario's start."""
+        model = model or self.model
+        plant = self._plant(model, start or self.known_start, *self._known_values())
+        parts = plant, self.controller(model), self.settings.run.delay_ticks
+        return ExactLoop(model, self.law, *parts)
 
     @cached_property
     def judge(self) -> Judge:
-        ukf, run, plant = self.estimator(), self.settings.run, self.settings.plant
-        twin = self.plant()
-        m, states = ukf.memory, slice(len(self.model.parameters), None)
+        model, run, plant = self.model, self.settings.run, self.settings.plant
+        ukf, twin, n = self.estimator(), self.plant(), len(self.model.states)
+        m, states = ukf.memory, slice(len(model.parameters), len(model.parameters) + n)
         assumed = ukf.sizes, m.process_noise[states].copy(), m.sensor_std.copy()
+        loop = LinearLoop(
+            model, self.law.at(model.setpoint_values), self.period_s, run.delay_ticks, *assumed
+        )
+        if len(m.drifting):
+            loop.drift = m.process_noise[states.stop : m.moving] @ np.eye(n)[m.drifting]
+            loop.yielding = yielding(model, self.settings.controller.offset_free)
         return Judge(
-            LinearLoop(self.model, self.law, self.period_s, run.delay_ticks, *assumed),
+            loop,
+            self.truth,
             run.duration_s,
             stated=twin.tolerance,
-            start=twin.memory.start * (plant.source != "builtin"),
+            start=twin.memory.start[:n] * (plant.source != "builtin"),
             is_noisy=plant.noise or plant.source != "builtin",
             first_stds=m.first_stds[states].copy(),
             knows_truth=plant.source == "builtin",
@@ -161,6 +284,12 @@ class Scenario:
         run = self.settings.run
         with self.keyed():
             return scheduled(self.settings.faults, self.model, run.rate_hz, run.seed)
+
+    def failsafe(self, plant: Plant) -> Failsafe:
+        model, hold_s = self.model, self.settings.run.hold_s
+        hold_s = _HOLD_TICKS * self.period_s if hold_s is None else hold_s
+        trim = MovingTrim(model, plant.course) if model.setpoints and plant.course else None
+        return Failsafe(model.trim().inputs.tolist(), model.travel, hold_s, trim)
 
     def varied(self, **sections: dict[str, Any]) -> Scenario:
         """A copy with some keys replaced. Changing how the law is designed drops its file."""
@@ -177,18 +306,22 @@ class Scenario:
     def table(self) -> dict[str, Any]:
         """Every setting, resolved, in a form that loads again."""
         table = self.settings.model_dump(exclude_none=True)
+        if self.offset_time_s:
+            table["estimator"]["offset_time_s"] = self.offset_time_s
         unmerged = {"sensors", "actuators", "signals"}  # a default would override the model's
         table["plant"] |= {key: {} for key in unmerged}
         table["plant"] |= self.settings.plant.model_dump(include=unmerged, exclude_unset=True)
         return table
 
     def flown_by(self, *sections: str) -> dict[str, Any]:
-        """For digests that are stored. A key that format 1 lacked counts only where it is set."""
+        """For digests that are stored."""
         table = self.settings.model_dump(include=set(sections))
-        for section, key in (("run", "error_control"), ("estimator", "watch_sensors")):
-            if table.get(section, {}).get(key):
-                del table[section][key]
-        return table
+        sensors = [("sensor", keys) for keys in table.get("plant", {}).get("sensors", {}).values()]
+        for section, keys in (*table.items(), *sensors):
+            for key, default in _LATER_KEYS.get(section, {}).items():
+                if keys[key] == default:
+                    del keys[key]
+        return {section: keys for section, keys in table.items() if keys != []}
 
     @contextmanager
     def keyed(self, *sections: str) -> Iterator[None]:
@@ -196,6 +329,8 @@ class Scenario:
         try:
             yield
         except InputError as error:
+            if str(error).startswith(f"{self.place}: "):
+                raise
             key = re.split("[.:]", str(error))[0]
             owners = [s for s in sections if key in type(getattr(self.settings, s)).model_fields]
             section = f"{owners[0]}." if owners else ""

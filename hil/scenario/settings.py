@@ -44,6 +44,8 @@ def _value_or_distribution(value: object) -> float | dict[str, Any]:
 
 def _weights(value: object) -> object:
     """Their shape is checked against the model."""
+    if isinstance(value, dict):
+        return {name: to_si(weight, "") for name, weight in value.items()}
     if isinstance(value, str) and re.search(r"[\[(]", value):
         return from_matlab(value)
     if not isinstance(value, list):
@@ -52,7 +54,9 @@ def _weights(value: object) -> object:
 
 
 Start = Annotated[float | dict[str, Any], BeforeValidator(_value_or_distribution)]
-Weights = Annotated[list[float | list[float]], BeforeValidator(_weights)]
+Weights = Annotated[list[float | list[float]] | dict[str, float], BeforeValidator(_weights)]
+Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Seconds = Annotated[Number, Field(ge=0, le=MAX_DURATION_S)]
 
 
 class RunSettings(Section):
@@ -83,6 +87,12 @@ class PlantSettings(SimulatorSettings):
     """The start, by state, as an absolute value or a distribution. Default: trim."""
     parameters: dict[str, Quantity] = Field(default_factory=dict)
     """The true values, which the estimator is not told. Default: their means."""
+    setpoints: dict[str, Quantity] = Field(default_factory=dict)
+    """At the start. Default: the model's."""
+    model: str | None = None
+    """The model that is really flown, where it differs. The filter and the law are not told."""
+    constants: dict[str, Quantity] = Field(default_factory=dict)
+    """Likewise, the true values of some constants."""
     sensors: dict[str, Sensor] = Field(default_factory=dict)
     """Overrides the model's sensors, key by key."""
     actuators: dict[str, Actuator] = Field(default_factory=dict)
@@ -106,6 +116,8 @@ class EstimatorSettings(Section):
     """After this many such readings in a row, the sensor is believed. 0 turns the gate off."""
     watch_sensors: Switch = True
     """Name a sensor that is stuck or biased, and drop it where the others suffice."""
+    offset_time_s: Annotated[Number, Field(gt=0)] | None = None
+    """How soon `controller.offset_free` learns an error. Default: from the law's poles."""
 
 
 class ControllerSettings(Section):
@@ -116,19 +128,43 @@ class ControllerSettings(Section):
     design: Annotated[Design, one_of(Design)] = "sampled"
     """`sampled` allows for the rate and the delay. `continuous` is the paper's."""
     Q: Weights | None = None
-    """State weights: a diagonal or a full matrix. Default: identity."""
+    """State weights: a diagonal, a full matrix, or by name, with the rest 0. Default: identity."""
     R: Weights | None = None
-    """Input weights: a diagonal or a full matrix. Default: identity."""
+    """Input weights: a diagonal, a full matrix, or by name. Default: identity."""
     N: str | None = None
     """An extra state cost for the design, as an expression in deviations from trim."""
     rate_weight: dict[str, Positive] = Field(default_factory=dict)
     """The design's weight on each actuator's rate. Default: R · (time of a full stroke)²."""
+    offset_free: Names = Field(default_factory=list)
+    """States that reach their trim exactly, under constant errors that the model does not name."""
     adapt: Switch = True
     """False flies the law as if each parameter were at its mean."""
     out_of_range: Annotated[OutOfRange, one_of(OutOfRange)] = "clamp"
     """Outside the model's range: evaluate the law at the edge of it, or command trim."""
     law: str | None = None
     """A file from `hil design --out`, flown with no design step."""
+
+
+class ChangeSettings(Section):
+    start_s: Seconds = 0.0
+    """When it begins, on the plant's clock."""
+    ramp_s: Seconds = 0.0
+    """How long it takes, in a straight line from where each value is."""
+    setpoints: dict[str, Quantity] = Field(default_factory=dict)
+    """The new set points."""
+    parameters: dict[str, Quantity] = Field(default_factory=dict)
+    """The built-in plant's new true values, which the estimator is not told."""
+
+
+class CheckSettings(Section):
+    name: str | None = None
+    """For reports. Default: the comparison itself."""
+    holds: str
+    """One comparison of two expressions, which must hold at every tick of the window."""
+    start_s: Annotated[Number, Field(ge=-MAX_DURATION_S, le=MAX_DURATION_S)] = 0.0
+    """When the window opens. A negative time counts from the end."""
+    duration_s: Annotated[Number, Field(gt=0, le=MAX_DURATION_S)] | None = None
+    """How long it is open. Default: to the end."""
 
 
 class PropagateSettings(Section):
@@ -159,6 +195,8 @@ class Settings(Section):
     realtime: RealtimeSettings = Field(default_factory=RealtimeSettings)
     link: LinkSettings = Field(default_factory=LinkSettings)
     view: ViewSettings = Field(default_factory=ViewSettings)
+    changes: list[ChangeSettings] = Field(default_factory=list)
+    checks: list[CheckSettings] = Field(default_factory=list)
     faults: list[FaultSettings] = Field(default_factory=list)
     propagate: PropagateSettings = Field(default_factory=PropagateSettings)
     campaign: CampaignSettings = Field(default_factory=CampaignSettings)

@@ -10,32 +10,33 @@ from pydantic.fields import FieldInfo
 from hil.bridges.settings import SimulatorSettings
 from hil.scenario.settings import Settings
 from plant_sim.files.schema import Section
-from plant_sim.files.units import DEGREE
 from plant_sim.model.model import Model
 
 _BARE_KEY = re.compile("[A-Za-z0-9_-]+")
 _MAIN_SECTIONS = ("run", "plant", "estimator", "controller")
+_LISTS = ("changes", "checks", "faults")
+_TYPED_KEYS = ("initial", "setpoints", "parameters")
 _EXTERNAL_KEYS = SimulatorSettings.model_fields.keys() - {"source"}
 
 
 def scenario_template(settings: Settings, model: Model, model_file: str) -> str:
     """The keys that were set, and the other main ones as comments that show their defaults."""
     stated = settings.model_dump(exclude_unset=True, exclude_none=True)
-    for name, value in stated.get("plant", {}).get("initial", {}).items():
-        if model.display(name)[1].startswith("deg") and isinstance(value, float) and value:
-            stated["plant"]["initial"][name] = f"{value / DEGREE:.12g} {model.display(name)[1]}"
+    owners = stated.get("plant", {}), *stated.get("changes", ())
+    for values in [each.get(key, {}) for each in owners for key in _TYPED_KEYS]:
+        for name, value in values.items():
+            if isinstance(value, float) and value and (shown := model.display(name))[::2] != (1, 0):
+                values[name] = f"{shown(value):.12g} {shown.name}"
     identities = {"Q": [1] * len(model.states), "R": [1] * len(model.inputs) or None}
     lines = [
         "# Fly it with `hil run` and this file's name. A commented-out key shows a default.",
-        '# Numbers are SI and radians. An angle or a rate may be written "30 deg" or "60 deg/s".',
+        '# Numbers are SI and radians. Any may be typed with its unit, as "30 deg" or "14 mm".',
         "format = 1",
         f"model = {toml_value(model_file)}",
     ]
-    if "faults" in stated:
-        lines.append(f"faults = {toml_value(stated['faults'])}")
     for section, outer in Settings.model_fields.items():
         schema, values = nested_schema(outer), stated.get(section, {})
-        if not schema or section == "faults" or not (values or section in _MAIN_SECTIONS):
+        if not schema or section in _LISTS or not (values or section in _MAIN_SECTIONS):
             continue
         lines += ["", f"[{section}]"]
         hidden = _EXTERNAL_KEYS if section == "plant" else ()
@@ -45,6 +46,9 @@ def scenario_template(settings: Settings, model: Model, model_file: str) -> str:
                 lines += [f"# {line}" for line in textwrap.wrap(field.description or "", 96)]
                 value = toml_value(values.get(key, default))
                 lines.append(f"{'# ' * (key not in values)}{key} = {value}")
+    for section in _LISTS:
+        for keys in stated.get(section, ()):
+            lines += ["", f"[[{section}]]", *(f"{k} = {toml_value(v)}" for k, v in keys.items())]
     return "\n".join(lines) + "\n"
 
 

@@ -1,16 +1,18 @@
 """One simulated flight, for notebooks and studies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from controller.analysis.stability import stability
+from controller.law import Law
 from hil.tick.loop import Loop
 from hil.verdict.evidence import SENSOR_NEWS, Evidence
 from hil.verdict.judge import Judge
 from plant_sim.arrays import Floats
+from plant_sim.plant.books import CheckResult
 from plant_sim.plant.verdict import Outcome, books_of
 
 _POINTS = 3000
@@ -29,21 +31,23 @@ class Trajectory:
     criterion: Floats  # the paper's L, on the estimated mode strengths
     value: Floats  # the law's value function, on the same
     warnings: tuple[str, ...] = ()  # why it did not recover, and what else the outcome would hide
+    setpoints: dict[str, Floats] = field(default_factory=dict)
+    checks: tuple[CheckResult, ...] = ()
 
 
 def trajectory(
-    loop: Loop, judge: Judge, seed: int, cautions: Callable[[str], list[str]]
+    loop: Loop, judge: Judge, law: Law, seed: int, cautions: Callable[[str], list[str]]
 ) -> Trajectory:
-    model, law = judge.loop.model, judge.loop.law
-    plant, ukf = loop.plant, loop.ukf
-    truth = plant.state, plant.motion.deflection
-    belief = ukf.modes, ukf.germs, ukf.motion.deflection, ukf.parameters
+    model, plant, ukf = judge.loop.model, loop.plant, loop.ukf
+    setpoints = plant.parameters[len(judge.flown.parameters) :]
+    truth = loop.flown.state, plant.motion.deflection, setpoints
+    belief = ukf.modes, ukf.germs, ukf.motion.deflection, ukf.parameters[: len(ukf.germs)]
     rows = [
-        (plant.tick, *(field.copy() for field in (*truth, *belief)))
+        (plant.tick, *(each.copy() for each in (*truth, *belief)))
         for _ in loop.fly(seed, stride=max(1, plant.ticks // _POINTS))
     ]
     columns = map(np.array, zip(*rows, strict=True))
-    ticks, states, inputs, modes, germs, deflections, parameters = columns
+    ticks, states, inputs, setpoints, modes, germs, deflections, parameters = columns
 
     def named(names: Any, values: Floats) -> dict[str, Floats]:
         return dict(zip(names, values.T.copy(), strict=True))
@@ -58,7 +62,10 @@ def trajectory(
         ticks * plant.period,
         named(model.states, states),
         named(model.inputs, inputs),
-        named(model.states, modes[..., 0]) | named(model.parameters, parameters),
-        *stability(model, law, modes, germs, deflections),
+        named(model.states, model.near(modes[..., 0], states))
+        | named(model.parameters, parameters),
+        *stability(model, law, modes, germs, deflections, setpoints),
+        setpoints=named(model.setpoints, setpoints),
+        checks=tuple(loop.flown.results),
         warnings=(*reasons, *judge.warnings(books, evidence, outcome), *news, *cautions(outcome)),
     )

@@ -16,10 +16,11 @@ from hil.supervisor.session import Session
 from hil.telemetry.response import response
 from hil.telemetry.summary import Summary, summarise
 from hil.telemetry.tally import Entry, Listener
+from hil.verdict.checks import EstimatedChecks
 from hil.verdict.evidence import SENSOR_NEWS, Evidence, health_in
 from hil.verdict.judge import Judge
-from plant_sim.arrays import Floats
 from plant_sim.errors import InputError, located
+from plant_sim.plant.plant import Plant
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Flight:
 
     session: Session
     judge: Judge
-    trim: Floats  # of the true parameters, where those are known
+    twin: Plant  # it is not flown
     cautions: Callable[[str], list[str]]  # the design's warnings, for an outcome
     preamble: Preamble
     viewers: list[AbstractContextManager[Listener]]
@@ -38,6 +39,8 @@ class Flight:
         session, model = self.session, self.judge.loop.model
         self._health = ["healthy"] * len(model.measurements)
         self._sensor_news: dict[str, None] = {}
+        is_on_estimates = self.twin.checks and not self.judge.knows_truth
+        self._checks = EstimatedChecks(model, self.twin) if is_on_estimates else None
         with ExitStack() as stack:
 
             def start_recording() -> None:
@@ -46,7 +49,7 @@ class Flight:
                 self._path, file = create_new(self.out, self.preamble.name, ".mcap")
                 self._writer = RecordWriter(file, self.preamble, session.ring.lockstep)
                 stack.callback(self._writer.close)
-                session.listeners += self._record, self._name_sensors
+                session.listeners += self._record, self._name_sensors, self._check
 
             def poll() -> None:
                 self._report_disk()
@@ -81,6 +84,11 @@ class Flight:
                     self.session.report("sensor", text, estimate.time_s)
                     self._sensor_news |= {text: None} if health != "healthy" else {}
 
+    def _check(self, _: int, entries: list[Entry]) -> None:
+        if self._checks:
+            for message, _data in entries:
+                self._checks.add(message)
+
     def _pass_judgement(self, summary: Summary) -> None:
         tally, model = self.session.tally, self.judge.loop.model
         warnings = [*(summary.warnings or ()), *self._sensor_news]
@@ -92,12 +100,15 @@ class Flight:
             limits = zip(model.states, tolerance.tolist(), strict=True)
             summary.tolerance = {name: limit for name, limit in limits if np.isfinite(limit)}
             if not books.lost_at:
-                summary.response = response(model, tally, self.trim, tolerance)
+                summary.response = response(model, tally, self.twin.memory.trim_states, tolerance)
+        summary.checks = (tally.finish and tally.finish.checks) or self.twin.results
+        if self._checks:
+            summary.checks = self._checks.results(summary.outcome not in ("failed", "diverged"))
         if summary.record_lost:
             warnings.append(f"the record lacks {summary.record_lost:,} message(s)")
         summary.warnings = [*warnings, *self.cautions(summary.outcome)]
         if tally.finish:
-            tally.finish.outcome = summary.outcome
+            tally.finish.outcome, tally.finish.checks = summary.outcome, summary.checks
             self._writer.add([(Finish, time.time_ns(), msgspec.msgpack.encode(tally.finish))])
 
     def _report_disk(self) -> None:

@@ -27,6 +27,7 @@ def named(model: Model, message: Journalled) -> Named:
     match message:
         case Sample():
             values = group("measured", model.measurements, message.measurement)
+            values |= group("setpoint", model.setpoints, message.setpoints)
             return values | group("pending", model.inputs, message.pending)
         case Estimate():
             modes = len(message.modes) // len(model.states)
@@ -35,6 +36,7 @@ def named(model: Model, message: Journalled) -> Named:
                 parameters = (model.means + model.stds * message.germs).tolist()
                 values |= group("estimate", model.parameters, parameters)
             values |= group("std", [*model.parameters, *model.states], message.stds)
+            values |= group("offset", model.states, message.offsets)
             for k in range(1, modes):
                 values |= group(f"mode{k}", model.states, message.modes[k::modes])
             return values
@@ -42,6 +44,8 @@ def named(model: Model, message: Journalled) -> Named:
             return group("command", model.inputs, message.inputs) | {"status": message.status}
         case Truth():
             values = group("state", model.states, message.state) | {"cost": message.cost}
+            if message.course:
+                values |= group("trim", model.states + model.inputs, message.course.trim)
             if message.altitude_m is not None:
                 values["altitude_m"] = message.altitude_m
             return values | group("input", model.inputs, message.inputs)

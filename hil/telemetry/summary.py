@@ -7,6 +7,7 @@ from msgspec import Struct
 from hil.telemetry.monitors import Percentiles
 from hil.telemetry.tally import Tally
 from plant_sim.model.model import Model
+from plant_sim.plant.books import CheckResult
 
 
 class Summary(Struct, omit_defaults=True):
@@ -35,6 +36,13 @@ class Summary(Struct, omit_defaults=True):
     tolerance: dict[str, float] | None = None
     estimate_std: dict[str, float | None] | None = None
     response: dict[str, Any] | None = None
+    checks: list[CheckResult] | None = None
+    setpoints: dict[str, float] | None = None  # at the end
+    trim: dict[str, float] | None = None  # likewise, where it can move
+
+    @property
+    def has_passed(self) -> bool:
+        return self.outcome == "recovered" and all(each.passed for each in self.checks or ())
 
 
 def summarise(
@@ -51,6 +59,8 @@ def summarise(
     parameters = model.means + model.stds * (estimate.germs if estimate else 0.0)
     stds = estimate.stds if estimate else model.stds.tolist()
     events = sorted(tally.events, key=lambda event: event.time_s or 0)  # batches overtake
+    course = truth.course if truth else None
+    setpoints = course.values[len(course.values) - len(model.setpoints) :] if course else []
     return Summary(
         outcome=finish.outcome if finish and not (error or interrupted) else "failed",
         cost=finish.cost if finish else truth.cost if truth else None,
@@ -72,5 +82,7 @@ def summarise(
         height_lost_m=finish.height_lost_m if finish else None,
         warnings=[event.text for event in tally.events if event.kind == "warning"],
         reasons=[],
+        setpoints=dict(zip(model.setpoints, setpoints, strict=False)),
+        trim=dict(zip(model.states + model.inputs, course.trim, strict=True)) if course else None,
         estimate_std=dict(zip(model.parameters, stds, strict=False)),
     )

@@ -9,7 +9,7 @@ from estimator.ukf import Ukf
 from hil.link.messages import Command, Sample
 from hil.tick.stages import controller_stage, estimator_stage
 from plant_sim.arrays import Floats
-from plant_sim.compiler.binding import Call, Kernel
+from plant_sim.compiler.binding import Call, Kernel, arrays_in
 from plant_sim.compiler.kernels import call, kernel
 from plant_sim.compiler.vectors import copy
 from plant_sim.plant.plant import Plant
@@ -38,6 +38,10 @@ def fly_ticks(
             return
         sample.tick, sample.step_s = plant.tick, plant.period
         copy(sample.measurement, plant.measurement)
+        for k in range(len(sample.setpoints)):
+            sample.setpoints[k] = plant.parameters[
+                len(plant.parameters) - len(sample.setpoints) + k
+            ]
         copy(sample.applied, plant.command)
         copy(sample.pending, queue[plant.tick % len(queue)])
         call(estimator)
@@ -50,19 +54,18 @@ class Loop:
     """It flies one flight at a time. Give each thread a `deepcopy`."""
 
     def __init__(self, plant: Plant, ukf: Ukf, controller: Controller, delay_ticks: int) -> None:
-        self.plant, self.ukf, self.filter = plant.memory, ukf.memory, ukf
+        self.plant, self.ukf, self.filter, self.flown = plant.memory, ukf.memory, ukf, plant
         estimator = estimator_stage(ukf, plant.period_s).kernel
         sample, estimate = estimator.arguments[:2]
         commander = controller_stage(controller, estimate).kernel
         command, queue = commander.arguments[1], np.tile(self.plant.command, (delay_ticks + 1, 1))
-        self._parts = plant.kernel, self.plant, estimator, sample, commander, command, queue
-        blocks = self.plant, self.ukf, controller.memory, estimate
-        changing = *(block.data for block in blocks), controller.sent, queue
-        self._fresh = [(array, array.copy()) for array in changing]
+        self.parts = plant.kernel, self.plant, estimator, sample, commander, command, queue
+        changing = {id(array): array for array in arrays_in(self.parts)}
+        self._fresh = [(array, array.copy()) for array in changing.values()]
 
     def kernel(self, ticks: int) -> Kernel:
         draws = np.zeros((ticks, len(self.plant.draws)))
-        return Kernel(fly_ticks, draws, *self._parts, nogil=True)
+        return Kernel(fly_ticks, draws, *self.parts, nogil=True)
 
     def reset(self) -> None:
         for array, fresh in self._fresh:

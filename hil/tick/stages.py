@@ -60,6 +60,7 @@ def answer_sample(
     ukf.restarts, since.epoch = not 0.0 < ukf.elapsed <= since.longest_gap_s, sample.epoch
     copy(ukf.applied, sample.applied)
     copy(ukf.measurement, sample.measurement)
+    copy(ukf.setpoints, sample.setpoints)
     call(step_filter)
     address(estimate, sample)
     for k in range(len(estimate.modes)):
@@ -68,7 +69,9 @@ def answer_sample(
     copy(estimate.stds, ukf.stds)
     copy(estimate.deflection, ukf.motion.deflection)
     copy(estimate.pending, sample.pending)
-    estimate.skipped, estimate.doubted = ukf.skipped, 0
+    copy(estimate.setpoints, sample.setpoints)
+    copy(estimate.offsets, ukf.offsets)
+    estimate.skipped, estimate.doubted = ukf.watch.skipped, 0
     for j in range(len(estimate.health)):
         s = ukf.watch.sensors[j]
         estimate.health[j], estimate.ages[j], estimate.ratios[j] = s.health, s.age, s.ratio
@@ -87,6 +90,8 @@ def answer_estimate(
     copy(m.germs, estimate.germs)
     copy(m.reported_deflection, estimate.deflection)
     copy(m.pending, estimate.pending)
+    copy(m.setpoints, estimate.setpoints)
+    copy(m.offsets, estimate.offsets)
     status = call(step_controller)
     address(command, estimate)
     copy(command.inputs, m.command)
@@ -112,8 +117,10 @@ class Stage(NamedTuple):
 def estimator_stage(ukf: Ukf, period_s: float) -> Stage:
     m = ukf.memory
     inputs = _zeros(m.applied)
-    sample = Sample(0, 0, 0, 0.0, 0, 0.0, _zeros(m.measurement), inputs, inputs)
-    estimate = _estimate(m.modes, m.germs, inputs, len(m.measurement))
+    sample = Sample(
+        0, 0, 0, 0.0, 0, 0.0, _zeros(m.measurement), inputs, inputs, _zeros(m.setpoints)
+    )
+    estimate = _estimate(m, inputs, len(m.measurement))
     since = Continuity(longest_gap_s=max(_LONGEST_GAP_S, _LONGEST_GAP_TICKS * period_s))
     blocks = block_of(sample), block_of(estimate)
     return Stage(sample, estimate, Kernel(answer_sample, *blocks, ukf.kernel, m, since))
@@ -122,17 +129,18 @@ def estimator_stage(ukf: Ukf, period_s: float) -> Stage:
 def controller_stage(controller: Controller, estimates: Memory | None = None) -> Stage:
     """`estimates` is the estimator's own block, where the two share a process."""
     m = controller.memory
-    estimate = _estimate(m.modes, m.germs, _zeros(m.command), controller.sensor_count)
+    estimate = _estimate(m, _zeros(m.command), controller.sensor_count)
     command = Command(*_NONE_YET, _zeros(m.command), _zeros(m.state), "normal", [0, 0])
     blocks = estimates or block_of(estimate), block_of(command)
     bound = Kernel(answer_estimate, *blocks, controller.kernel, m)
     return Stage(estimate, command, bound, unread=("stds", "health", "ages", "ratios"))
 
 
-def _estimate(modes: Floats, germs: Floats, inputs: list[float], sensors: int) -> Estimate:
-    stds, zeros = [0.0] * (len(germs) + len(modes)), [0.0] * sensors
-    watched = [0] * sensors, zeros, zeros
-    return Estimate(*_NONE_YET, _zeros(modes), _zeros(germs), stds, inputs, inputs, 0, *watched)
+def _estimate(m: FilterBlock | ControllerBlock, inputs: list[float], sensors: int) -> Estimate:
+    stds, zeros = [0.0] * (len(m.germs) + len(m.modes)), [0.0] * sensors
+    belief, watched = (_zeros(m.modes), _zeros(m.germs), stds), ([0] * sensors, zeros, zeros)
+    aim = _zeros(m.setpoints), _zeros(m.offsets)
+    return Estimate(*_NONE_YET, *belief, inputs, inputs, 0, *watched, *aim)
 
 
 def _zeros(like: Floats) -> list[float]:

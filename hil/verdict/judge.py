@@ -10,6 +10,7 @@ from controller.analysis.linear import LinearLoop
 from estimator.sight import unseen_states
 from hil.verdict.evidence import SENSOR_NEWS, Evidence
 from plant_sim.arrays import Floats
+from plant_sim.model.model import Model
 from plant_sim.plant.books import Books
 from plant_sim.plant.verdict import Outcome, default_tolerance, inexact_states
 
@@ -27,6 +28,7 @@ class Verdict(NamedTuple):
 @dataclass
 class Judge:
     loop: LinearLoop
+    flown: Model  # it may have more states than the loop's model, after those
     duration_s: float
     stated: Floats | None  # the tolerance, infinite for a state that is not judged
     start: Floats  # the distance from trim at which a rig is said to start
@@ -36,17 +38,21 @@ class Judge:
     _unseen: dict[bytes, Floats] = field(default_factory=dict)
 
     def verdict(self, books: Books, evidence: Evidence | None) -> Verdict:
-        model, rms = self.loop.model, np.array(books.rms)
+        model, whole, books = self.loop.model, books, books.of_first(len(self.start))
+        rms = np.array(books.rms)
         if books.lost_at:
-            return Verdict("diverged", [self._divergence(books)], self._tolerance(books, 0 * rms))
+            return Verdict("diverged", [self._divergence(whole)], self._tolerance(books, 0 * rms))
         stds = evidence.stds[len(model.parameters) :] if evidence else 0 * rms
         tolerance = self._tolerance(books, stds)
+        limits = tolerance if self.stated is None else self.stated
+        apart = model.describe_difference
         reasons = [
-            f"{name} ends {model.describe(name, off)} from trim, and its tolerance is "
-            f"{model.describe(name, limit)}"
-            for name, off, limit in zip(model.states, rms, tolerance, strict=True)
+            f"{name} ends {apart(name, off)} from trim, and its tolerance is {apart(name, limit)}"
+            for name, off, limit in zip(self.flown.states, whole.rms, limits, strict=False)
             if not off <= limit
         ]
+        if not books.has_trim:
+            reasons.append("the plant has no trim for its last set points and parameters")
         if not books.is_whole:
             reasons = ["the flight ended early"]
         elif evidence:
@@ -60,19 +66,24 @@ class Judge:
         model, found = self.loop.model, []
         if (is_inexact := inexact_states(books)).any():
             found.append(
-                f"do not trust this result: {_listed(model.states, is_inexact)} moved too fast "
-                "for the finest step that a tick allows; lower max_step_s in the model"
+                f"do not trust this result: {_listed(self.flown.states, is_inexact)} moved too "
+                "fast for the finest step that a tick allows; lower max_step_s in the model"
             )
+        books = books.of_first(len(self.start))
         if (is_absent := np.array(books.peak) < _FAR_OFF * self.start).any():
             found.append(
                 f"{_listed(model.states, is_absent)} never came near the scenario's start: either "
                 "the rig began elsewhere, or a sensor is dead"
             )
         is_far = (np.array(books.rms) > _FAR_OFF * np.array(books.peak)) & (outcome == "recovered")
-        if self.stated is not None and (is_far := is_far & np.isinf(self.stated)).any():
+        if (
+            self.stated is not None
+            and (is_far := is_far & np.isinf(self.stated[: len(is_far)])).any()
+        ):
             is_far &= books.rms > default_tolerance(books, self._noise())
             found += [
-                f"{name} is not judged, and ends far off: {model.describe(name, off)} from trim"
+                f"{name} is not judged, and ends far off: "
+                f"{model.describe_difference(name, off)} from trim"
                 for name, off, far in zip(model.states, books.rms, is_far, strict=True)
                 if far
             ]
@@ -89,7 +100,7 @@ class Judge:
 
     def _tolerance(self, books: Books, stds: Floats) -> Floats:
         if self.stated is not None:
-            return self.stated
+            return self.stated[: len(stds)]
         # No more is asked than the filter resolves, or of a state that starts off, its sensor.
         is_started = np.array(books.start) > default_tolerance(books)
         loop = self.loop
@@ -99,7 +110,8 @@ class Judge:
 
     def _doubts(self, rms: Floats, stds: Floats, tolerance: Floats, found: Evidence) -> list[str]:
         model = self.loop.model
-        is_recent = found.ages <= self.duration_s / 10 + self.loop.period_s / 2
+        waits = (np.ceil(model.pacing(self.loop.period_s)[0]) - 0.5) * self.loop.period_s
+        is_recent = found.ages <= self.duration_s / 10 + waits
         is_live = is_recent & ~np.isin(found.health, ("stuck", "biased", "jumped"))
         # Away from trim the sensors may have seen more than their slopes at trim suggest.
         has_learned = is_live.all() & (stds < self.first_stds / 2)
@@ -123,15 +135,15 @@ class Judge:
             misfit = np.sqrt(found.ratios[j]) * self.loop.sensor_std[j] / slopes[j, i]
             spread[i] = max(spread[i], misfit)
         return [
-            f"{name} is known only to ± {model.describe(name, width)}, which is too little for its "
-            f"tolerance of {model.describe(name, limit)}"
+            f"{name} is known only to ± {model.describe_difference(name, width)}, which is too "
+            f"little for its tolerance of {model.describe_difference(name, limit)}"
             for name, off, width, limit in zip(model.states, rms, spread, tolerance, strict=True)
             if off <= limit and not np.hypot(off, width) <= limit
         ]
 
     def _divergence(self, books: Books) -> str:
         assert books.lost_at
-        model, (x, u, p) = self.loop.model, map(np.array, books.lost_at)
+        model, (x, u, p) = self.flown, map(np.array, books.lost_at)
         with np.errstate(all="ignore"):
             shares = np.nan_to_num(np.abs(x - model.trim().states) / books.bound, nan=0.0)
         name, value = model.states[shares.argmax()], x[shares.argmax()]

@@ -9,6 +9,8 @@ from plant_sim.files.schema import NonNegative, Section
 
 
 class ViewSettings(Section):
+    units: dict[str, str] = Field(default_factory=dict)
+    """The unit in which to show a quantity. Default: the model's, or the one it was typed in."""
     plotjuggler: Address | None = None
     """Publish named values here, for PlotJuggler's ZeroMQ subscriber (msgpack)."""
     flightgear: Address | None = None

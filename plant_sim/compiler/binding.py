@@ -1,7 +1,7 @@
 """A kernel bound to its arguments: one call, from Python or from another kernel."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial, reduce
 from itertools import chain
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from plant_sim.compiler.blocks import Memory, Rows
 from plant_sim.compiler.gateway import Way, builtin, python_caller
-from plant_sim.compiler.kernels import Kind, Recipe
+from plant_sim.compiler.kernels import Kind, Recipe, call, kernel
 from plant_sim.compiler.machine_code import address_of, cached_code
 from plant_sim.compiler.program import Program
 
@@ -24,6 +24,10 @@ class Call:
 
     def __call__(self) -> int:
         return self.function()
+
+    @property
+    def run(self) -> Callable[..., int]:
+        return self.function
 
     @property
     def address(self) -> int:
@@ -75,6 +79,28 @@ class Kernel(Call):
     def _parts(self) -> list[Any]:
         kinds, words = zip(*map(_lowered, self.arguments), strict=True)
         return [Recipe(self.function, kinds), *chain(*words)]
+
+
+@kernel
+def _both(first: Call, second: Call) -> int:
+    call(first)
+    return call(second)
+
+
+def in_turn(*calls: Call) -> Call:
+    """One call that makes these, and returns what the last does."""
+    return reduce(partial(Kernel, _both), calls)
+
+
+def arrays_in(argument: Any) -> Iterator[np.ndarray]:
+    """All the memory that a kernel, and those that it calls, can change."""
+    if isinstance(argument, Memory | Rows):
+        yield argument.data
+    elif isinstance(argument, np.ndarray):
+        yield argument
+    elif isinstance(argument, Kernel | tuple):
+        for inner in argument.arguments if isinstance(argument, Kernel) else argument:
+            yield from arrays_in(inner)
 
 
 def _lowered(argument: Any) -> tuple[Kind, Iterable[int | Recipe]]:

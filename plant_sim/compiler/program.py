@@ -1,7 +1,8 @@
 """Straight-line programs: what expressions become, to be evaluated or printed for the compiler."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,25 +16,52 @@ Inspector = Callable[["Step", Any], None]
 _INFIX = {np.add: "+", np.subtract: "-", np.multiply: "*", np.divide: "/"}
 
 
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """The function from an index to one of these values. Any other index gives the first."""
+
+    values: Floats
+
+    def __call__(self, index: Any) -> Any:
+        if hasattr(index, "tape"):
+            return index.__array_ufunc__(self, "__call__", index)
+        index = np.asarray(getattr(index, "constant", index))
+        return self.values[np.where((index > 0) & (index < len(self.values)), index, 0).astype(int)]
+
+    @cached_property
+    def source(self) -> str:
+        return f"np.array({self.values.tolist()})"
+
+
+Function = np.ufunc | Entry
+
+
 @dataclass(frozen=True)
 class Step:
     result: str
-    function: np.ufunc
+    function: Function
     operands: tuple[Operand, ...]
     origin: str  # the key and the piece of text that it came from, for messages
 
 
 @dataclass(frozen=True)
 class Program:
-    """A function of states x, inputs u and parameters p, as a list of numpy operations."""
+    """A function of states x, inputs u and values p, as a list of numpy operations.
+
+    p holds the parameters, then the set points, and then any offset of each state's rate.
+    """
 
     steps: tuple[Step, ...]
     outputs: tuple[Operand, ...]
     residues: frozenset[float] = frozenset()  # constants that are what rounding left of a zero
+    defaults: tuple[float, ...] = ()  # all of p, for a caller who gives only its start
+
+    def padded(self, p: Any) -> list[Any]:
+        return [*p, *self.defaults[len(p) :]]
 
     def __call__(self, x: Any, u: Any, p: Any, inspect: Inspector | None = None) -> list[Any]:
         """Evaluate on numbers, arrays or series. `inspect` sees the result of each step."""
-        named = {"x": x, "u": u, "p": p}.items()
+        named = {"x": x, "u": u, "p": self.padded(p)}.items()
         slots: dict[Operand, Any] = {f"{k}[{i}]": v for k, row in named for i, v in enumerate(row)}
         with np.errstate(all="ignore"):
             for step in self.steps:
@@ -63,7 +91,15 @@ class Program:
                 divisor = step.operands[-1]
                 side = then(np.sign, then(np.cos, divisor) if step.function is np.tan else divisor)
                 total = then(np.add, total, then(np.multiply, side, len(steps) ** 0.5))
-        return Program(tuple(steps), (*self.outputs, total))
+        return replace(self, steps=tuple(steps), outputs=(*self.outputs, total))
+
+    def with_offsets(self, first: int) -> "Program":
+        """With p[first + i] added to output i."""
+        sums = [
+            Step(f"o{i}", np.add, (output, f"p[{first + i}]"), "")
+            for i, output in enumerate(self.outputs)
+        ]
+        return Program((*self.steps, *sums), tuple(step.result for step in sums))
 
     def undefined_at(self, x: Any, u: Any, p: Any) -> str | None:
         """Where the first result that is not finite comes from."""
@@ -78,10 +114,16 @@ class Program:
 
     def source(self, name: str) -> str:
         """Python source of `name(x, u, p, out)`. It holds none of the user's text."""
-        lines = [f"def {name}(x, u, p, out):"]
+        entries = [step.function for step in self.steps if isinstance(step.function, Entry)]
+        tables = {entry: f"T{k}" for k, entry in enumerate(dict.fromkeys(entries))}
+        lines = [f"{table} = {entry.source}" for entry, table in tables.items()]
+        lines.append(f"def {name}(x, u, p, out):")
         for step in self.steps:
             operands = [str(operand) for operand in step.operands]
-            if step.function in _INFIX:
+            if isinstance(step.function, Entry):
+                index, count = operands[0], len(step.function.values)
+                value = f"{tables[step.function]}[int({index}) if 0 < {index} < {count} else 0]"
+            elif step.function in _INFIX:
                 value = f" {_INFIX[step.function]} ".join(operands)
             else:
                 value = f"np.{step.function.__name__}({', '.join(operands)})"

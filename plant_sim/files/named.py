@@ -1,6 +1,6 @@
 """Values that users give by name, as vectors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,17 @@ Values = Mapping[str, float | str]
 
 
 def named_vector(
-    place: str, kind: str, given: Values | None, names: Sequence[str], defaults: ArrayLike
+    place: str,
+    kind: str,
+    given: Values | None,
+    names: Sequence[str],
+    defaults: ArrayLike,
+    read: Callable[[str, object], float] = lambda name, value: to_si(value),
 ) -> Floats:
     """A table of values by name, as a vector in the order of `names`."""
     require_known(place, kind, given or {}, names)
     vector = np.array(np.broadcast_to(defaults, len(names)), dtype=float)
     for name, value in (given or {}).items():
         with located(f"{place}.{name}"):
-            vector[names.index(name)] = to_si(value)
+            vector[names.index(name)] = read(name, value)
     return vector

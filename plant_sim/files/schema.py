@@ -13,11 +13,13 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 
 from plant_sim.errors import InputError, unknown
-from plant_sim.files.units import ANGLES, to_si
+from plant_sim.files.units import to_si
 
 FileT = TypeVar("FileT")
 _Versioned: Any = msgspec.defstruct("Versioned", [("format", int)])
@@ -25,8 +27,10 @@ _Versioned: Any = msgspec.defstruct("Versioned", [("format", int)])
 MAX_RATE_HZ = 100_000  # in real time
 MAX_DURATION_S = 1e12
 
-Quantity = Annotated[float, BeforeValidator(lambda value: to_si(value, ANGLES))]
-Number = Annotated[float, BeforeValidator(lambda value: to_si(value, {}))]  # its unit is in its key
+_UNITS_OF_KEYS = {"_s": "s", "_hz": "Hz"}
+
+Quantity = Annotated[float, BeforeValidator(lambda value: to_si(value))]
+Number = Annotated[float, BeforeValidator(lambda value: to_si(value, ""))]
 Positive = Annotated[Quantity, Field(gt=0)]
 NonNegative = Annotated[Quantity, Field(ge=0)]
 Whole = Annotated[int, Field(strict=True)]
@@ -99,6 +103,12 @@ class Section(BaseModel):
             if key not in cls.model_fields:
                 raise InputError(unknown("key", key, cls.model_fields))
         return table
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_unit_of_key(cls, value: Any, field: ValidationInfo) -> Any:
+        like = _UNITS_OF_KEYS.get("_" + str(field.field_name).rpartition("_")[2])
+        return to_si(value, like) if like and isinstance(value, str) else value
 
 
 SectionT = TypeVar("SectionT", bound=Section)

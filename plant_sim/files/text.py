@@ -27,7 +27,9 @@ _MATLAB = {
 _HINTS = {
     "[“”‘’]": "use straight quotes",
     r"=[^\[]*\d,\d": "write a decimal point, not a comma",
-    r"\d\s*(°|deg|rad)": 'put a value with a unit in quotes, as "30 deg"',
+    r"\d\s*(°|deg|rad)|= *[-+\d.]+ [^\W\d][\w/]* *($|[,}#])": (
+        'put a value with a unit in quotes, as "30 deg"'
+    ),
     r"[=\s\[-]\.\d": "write 0.5, not .5",
     r"\[[^\]]*[\d\"]\s+[-\d\"]": "put a comma between the entries of a list",
     r'".*\\': "write a path with forward slashes",
@@ -48,15 +50,20 @@ def locate(name: str | Path, kind: str, built_in: Path, base: Path = Path()) -> 
     raise InputError(f"no such file, and {unknown(f'built-in {kind}', str(name), names)}")
 
 
-def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
-    """Read a text file as any common editor saves it."""
+def read_bytes(path: Path, max_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', error)}") from None
     if len(content) > max_bytes:
         raise InputError(f"the file is larger than the limit of {max_bytes:,} bytes")
+    return content
+
+
+def read_text(path: Path, max_bytes: int = MAX_FILE_BYTES) -> str:
+    """Read a text file as any common editor saves it."""
+    content = read_bytes(path, max_bytes)
     try:
         # JSON's rule serves any file that begins in ASCII: a mark, or else where the zeros are.
         text = content.decode(detect_encoding(content))

@@ -1,28 +1,130 @@
-"""Numbers as users write them: SI, or an angle or rate with its unit."""
+"""Numbers as users write them: plain, or with a unit. pint is loaded only for units not listed."""
 
 import math
 import re
+import unicodedata
+from functools import cache
+from typing import Any, NamedTuple
 
 from plant_sim.errors import InputError, printable
 
 DEGREE = math.pi / 180
 FOOT = 0.3048
-ANGLES = {"deg": DEGREE, "deg/s": DEGREE, "rad": 1.0, "rad/s": 1.0}
-LENGTHS = {"m": 1.0, "ft": FOOT}
-SPEEDS = {"m/s": 1.0, "ft/s": FOOT, "kt": 1852 / 3600}
-_QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z/]*)")
 MINUS_SIGNS = str.maketrans("−–‐‑", "----")
 
+Dimension = dict[str, float]  # powers of the base units. The radian is one, so Hz is not rad/s
 
-def to_si(value: object, units: dict[str, float] = ANGLES) -> float:
-    """Convert a number, or text such as "30 deg" or "60 deg/s", to a finite SI value."""
+_QUANTITY = re.compile(
+    r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*((?:[^\W\d]|[°℃℉%/]|(?<=\s)1/).*)?"
+)
+_UNIT = re.compile(r"(?:1?[^\d^]|\^\(?-?\d(?:\.\d+)?\)?(?![\d^]|\s*\^)|(?<=H)2(?=O)){1,40}")
+_RESPELLED = {
+    r"\*\*": "^",
+    r"(?i)\b(?:deg(?:ree)?s? ?|°\s*)([CF])\b|°\s*([CF])\b": lambda m: (
+        f"deg{(m[1] or m[2]).upper()}"
+    ),
+    "°": "deg",
+    r"\b([mk]?)Nm\b": r"(\1N*m)",  # pint's Nm is a count of yarn
+    r"\bNms\b": "(N*m*s)",
+    r"(?i)\brpm\b": "rpm",
+    r"(?<=[a-gi-z])(-?[1-4])\b": r"^\1",
+    "^/": "1/",
+}
+
+
+class Unit(NamedTuple):
+    """SI = zero + scale × the number. With no dimension it is only a label."""
+
+    name: str
+    scale: float = 1.0
+    dimension: Dimension | None = None
+    zero: float = 0.0
+
+    @property
+    def is_angle(self) -> bool:
+        return self.name in ANGLES
+
+
+_ANGLE, _RATE = {"radian": 1.0}, {"radian": 1.0, "second": -1.0}
+_LENGTH, _SPEED = {"meter": 1.0}, {"meter": 1.0, "second": -1.0}
+_LISTED = {
+    unit.name: unit
+    for unit in [
+        Unit("deg", DEGREE, _ANGLE),
+        Unit("deg/s", DEGREE, _RATE),
+        Unit("rad", 1.0, _ANGLE),
+        Unit("rad/s", 1.0, _RATE),
+        Unit("m", 1.0, _LENGTH),
+        Unit("ft", FOOT, _LENGTH),
+        Unit("m/s", 1.0, _SPEED),
+        Unit("ft/s", FOOT, _SPEED),
+        Unit("kt", 1852 / 3600, _SPEED),
+        Unit("s", 1.0, {"second": 1.0}),
+        Unit("hz", 1.0, {"second": -1.0}),
+    ]
+}
+ANGLES = list(_LISTED)[:4]
+
+
+def split_quantity(value: object) -> tuple[float, str] | None:
+    """The number and the unit, which may be empty, of text such as "14 mm"."""
+    if not isinstance(value, str):
+        return None
+    match = _QUANTITY.fullmatch(value.translate(MINUS_SIGNS).strip())
+    return (float(match[1]), match[2] or "") if match else None
+
+
+def label(text: str) -> Unit:
+    """A unit that is only shown, unless it is an angle's."""
+    plain = _plain(text)
+    return _LISTED[plain] if plain in ANGLES else Unit(printable(text.replace("\n", " ")))
+
+
+@cache
+def parse_unit(text: str) -> Unit:
+    if (plain := _plain(text)) in _LISTED and text not in ("S", "M", "kT", "fT"):
+        return _LISTED[plain]._replace(name=plain.replace("hz", "Hz"))
+    spelled = unicodedata.normalize("NFKC", text.replace("º", "°").replace("²", "^2"))
+    for pattern, better in _RESPELLED.items():
+        spelled = re.sub(pattern, better, spelled)  # type: ignore[call-overload]
+    if spelled == "C":
+        raise InputError("the unit 'C' could be either; write degC or coulomb")
+    try:
+        if not _UNIT.fullmatch(spelled):  # pint would work out 9^9^9
+            raise ValueError
+        registry = _registry()
+        unit = registry.parse_units(spelled)
+        zero, one, two = (registry.Quantity(k, unit).to_base_units() for k in (0.0, 1e3, 2e3))
+        scale = float(f"{(one.m - zero.m) / 1e3:.15g}")
+        is_linear = math.isclose(two.m - one.m, one.m - zero.m) and scale > 0
+    except Exception:  # pint's parser raises errors of many kinds
+        raise InputError(f"unknown unit {text[:40]!r}") from None
+    if not is_linear:
+        raise InputError(f"the unit {text!r} is not linear; write the value in one that is")
+    return Unit(label(text).name, scale, dict(one.unit_items()), float(zero.m))
+
+
+def in_si(number: float, unit: Unit, is_difference: bool = False) -> float:
+    """Rounded, so that "2 cm" is "20 mm" is 0.02. A difference of 1 degC is 1 K."""
+    value = number * unit.scale + (0 if is_difference else unit.zero)
+    return value if unit.name in _LISTED else float(f"{value:.15g}")
+
+
+def to_si(value: object, like: str | None = None) -> float:
+    """A number, or text such as "30 deg", as a finite SI value.
+
+    Any unit must measure what `like` does. If that is empty, there may be none.
+    """
     if isinstance(value, str):
-        match = _QUANTITY.fullmatch(text := _plain(value))
-        if not match or (match[2] and match[2] not in units):
-            hint = "; write a decimal point, not a comma" if re.search(r"\d,\d", text) else ""
-            with_unit = f", or a number in {', '.join(units)}" if units else ""
+        number, text = split_quantity(value) or (None, "")
+        if number is None or (text and like == ""):
+            hint = "; write a decimal point, not a comma" if re.search(r"\d,\d", value) else ""
+            with_unit = ", or a number and its unit" * (like != "")
             raise InputError(f"{value!r} is not a number{with_unit}{hint}")
-        value = float(match[1]) * units.get(match[2], 1.0)
+        unit = parse_unit("m" if like == "m" == text.lower() else text) if text else None
+        if unit and like and unit.dimension != parse_unit(like).dimension:
+            raise InputError(f"{value!r} cannot be converted to {like}")
+        value = in_si(number, unit) if unit else number
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise InputError(f"expected a number, not {value!r}")
     if not abs(value) < 1e300:
@@ -30,11 +132,11 @@ def to_si(value: object, units: dict[str, float] = ANGLES) -> float:
     return float(value)
 
 
-def shown_as(unit: str) -> tuple[float, str]:
-    """The factor from SI to `unit`, and its name. A unit that we do not convert is a label."""
-    if (plain := _plain(unit)) in ANGLES:
-        return 1 / ANGLES[plain], plain
-    return 1.0, printable(unit.replace("\n", " "))
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
 
 
 def _plain(text: str) -> str:

@@ -8,17 +8,20 @@ import sys
 import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from plant_sim.algebra.elementary import FUNCTIONS
-from plant_sim.compiler.program import Operand, Program, Step
+from plant_sim.compiler.program import Function, Operand, Program
+from plant_sim.compiler.tape import Tape
 from plant_sim.errors import InputError, unknown
 from plant_sim.files.units import MINUS_SIGNS
+from plant_sim.model.tables import Table
 
 Operands = tuple[Operand, ...]
 Names = Sequence[str]
-Table = Mapping[str, tuple[str, str | float]]
+Definitions = Mapping[str, tuple[str, str | float]]  # the key and the expression of each name
 
 MAX_LENGTH = 20_000
 _EXPANDED_POWERS = range(-64, 65)
@@ -71,27 +74,25 @@ def _tree_of(text: str) -> ast.expr:
 class Scope:
     """The names that expressions may use. Constants are folded, and equal steps are shared."""
 
-    def __init__(self, states: Names, inputs: Names, parameters: Names, definitions: Table) -> None:
-        """`definitions` gives the key and the expression of each constant and term."""
+    def __init__(
+        self, arguments: Sequence[Names], definitions: Definitions, tables: Mapping[str, Table]
+    ) -> None:
+        """`arguments` has the names in x, in u and in p."""
         self._values: dict[str, Operand] = {
             canonical(name): f"{slot}[{index}]"
-            for slot, names in (("x", states), ("u", inputs), ("p", parameters))
+            for slot, names in zip("xup", arguments, strict=True)
             for index, name in enumerate(names)
         }
         self._definitions = {canonical(name): entry for name, entry in definitions.items()}
         self._resolving: list[str] = []
         self._residues: set[float] = set()
-        self._steps: dict[tuple[np.ufunc, tuple[Operand, ...]], Step] = {}
+        self._tables = {canonical(name): table for name, table in tables.items()}
+        self._tape = Tape()
 
     def program(self, expressions: Mapping[str, str | float]) -> Program:
         """The program whose outputs are the expressions, which are keyed by their place."""
-        outputs = tuple(self._parse(place, text) for place, text in expressions.items())
-        needed, steps = set(outputs), []
-        for step in reversed(self._steps.values()):
-            if step.result in needed:
-                needed.update(step.operands)
-                steps.append(step)
-        return Program(tuple(reversed(steps)), outputs, frozenset(self._residues))
+        outputs = [self._parse(place, text) for place, text in expressions.items()]
+        return self._tape.program(outputs, self._residues)
 
     def _parse(self, place: str, text: str | float) -> Operand:
         if not isinstance(text, str):
@@ -113,7 +114,8 @@ class Scope:
 
     def _spelled(self, word: re.Match[str]) -> str:
         name = canonical(word[0])
-        return name if name in self._values or name in self._definitions else word[0]
+        is_ours = any(name in names for names in (self._values, self._definitions, self._tables))
+        return name if is_ours else word[0]
 
     def _lower(self, node: ast.expr, place: str) -> Operand:
         """A long sum leans to the left, so that side is walked and not recursed into."""
@@ -144,10 +146,19 @@ class Scope:
                 raise InputError(f"{place}: {_HINTS['%']}. There is no remainder operator")
             case ast.Call(func=ast.Constant() | ast.BinOp()):
                 raise InputError(f"{place}: {_quoted(node)!r}: write each product with *")
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if (
+                name in self._tables
+            ):
+                table, origin = self._tables[name], f"{place}: {_quoted(node)}"
+                if len(arguments) != len(table.axes):
+                    raise InputError(f"{place}: {name} takes {len(table.axes)} argument(s)")
+                operands = tuple([self._lower(argument, place) for argument in arguments])
+                return table.look_up(partial(self._apply, origin=origin), operands)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 if (name := _SYNONYMS.get(name, name)) not in FUNCTIONS:
                     hint = " Angles are in radians" * (name.removesuffix("d") in FUNCTIONS)
-                    raise InputError(f"{place}: {unknown('function', name, FUNCTIONS)}{hint}")
+                    known = [*FUNCTIONS, *self._tables]
+                    raise InputError(f"{place}: {unknown('function', name, known)}{hint}")
                 function = FUNCTIONS[name].ufunc
                 if len(arguments) != function.nin:
                     raise InputError(f"{place}: {name} takes {function.nin} argument(s)")
@@ -176,6 +187,8 @@ class Scope:
         if name not in self._definitions:
             if name in _CONSTANTS:
                 return _CONSTANTS[name]
+            if name in self._tables:
+                raise InputError(f"{place}: {name} is a table, so give it arguments, as {name}(x)")
             known = [k.removesuffix(_RESERVED) for k in (*self._values, *self._definitions, "pi")]
             raise InputError(f"{place}: {unknown('name', name, known)}")
         self._resolving.append(name)
@@ -185,7 +198,7 @@ class Scope:
             self._resolving.pop()
         return self._values[name]
 
-    def _apply(self, function: np.ufunc, operands: tuple[Operand, ...], origin: str) -> Operand:
+    def _apply(self, function: Function, operands: Operands, origin: str) -> Operand:
         if all(isinstance(operand, float) for operand in operands):
             with np.errstate(all="ignore"):
                 value = float(function(*operands))
@@ -198,8 +211,7 @@ class Scope:
             return value
         if function is np.power and operands[1] in _EXPANDED_POWERS:
             return self._whole_power(operands[0], int(operands[1]), origin)
-        step = Step(f"t{len(self._steps)}", function, operands, origin)
-        return self._steps.setdefault((function, operands), step).result
+        return self._tape.add(function, operands, origin)
 
     def _whole_power(self, base: Operand, power: int, origin: str) -> Operand:
         """Products are faster than pow, and have a series where the base is zero."""

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy, deepcopy
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,13 +19,18 @@ from plant_sim.errors import InputError, located, require_known
 from plant_sim.files.named import Values, named_vector
 from plant_sim.files.schema import validate
 from plant_sim.files.storage import digest
-from plant_sim.files.text import locate, parse_toml, read_text
-from plant_sim.files.units import DEGREE, shown_as
+from plant_sim.files.text import locate, read_text
+from plant_sim.files.units import DEGREE
 from plant_sim.model.expressions import Scope, canonical
+from plant_sim.model.following import Trimmer
+from plant_sim.model.reading import HARDWARE_PLACES, read_table, with_files
 from plant_sim.model.schema import Actuator, ModelFile, Sensor
+from plant_sim.model.setpoints import setpoints_in
 from plant_sim.model.slopes import linearise
+from plant_sim.model.tables import Table
 from plant_sim.model.taylor import expand
-from plant_sim.model.trim import Trim, solve_trim
+from plant_sim.model.trim import Trim, significant, solve_trim
+from plant_sim.model.units import Shown, convert, typed_values
 
 Keys = Mapping[str, Any] | None
 
@@ -34,20 +41,41 @@ def load_model(name: str | Path) -> "Model":
     """Load a built-in model by its name, or a model file by its path."""
     path = locate(name, "model", BUILT_IN_MODELS)
     with located(path.stem if path.parent == BUILT_IN_MODELS else path):
-        return Model(read_text(path))
+        return Model(with_files(read_text(path), path.parent))
 
 
 class Model:
-    """x' = f(x, u, p) and y = c(x, u, p), with uncertain parameters p."""
+    """x' = f(x, u, p) and y = c(x, u, p), where p holds uncertain parameters and set points."""
 
     def __init__(self, text: str, *, sensors: Keys = None, actuators: Keys = None) -> None:
         """Parse a model file's text. `sensors` and `actuators` override its keys one by one."""
-        self.text = text
-        table = parse_toml(text)
+        self.text = with_files(text, Path())
+        table, self.units = read_table(self.text)
         validate(ModelFile, table)
         for section, overrides in (("sensors", sensors), ("actuators", actuators)):
-            for name, keys in (overrides or {}).items():
+            for name, keys in deepcopy(dict(overrides or {})).items():
                 table.setdefault(section, {}).setdefault(name, {}).update(keys)
+        for typed in typed_values(table, HARDWARE_PLACES):
+            convert(typed, self.units)
+        try:
+            self._build(table)
+            for problem in self._trim_problems():
+                raise InputError(problem)
+        except InputError as error:
+            if "si" not in table and self.units.is_si and "trim" in str(error):
+                hint = "Typed units became SI: if the equations use others, set si = false"
+                raise InputError(f"{error}. {hint}") from None
+            raise
+
+    def edited(self, table: dict[str, Any]) -> "Model":
+        """A model of another table, whose numbers are plain, with this one's text and units."""
+        model = object.__new__(Model)
+        model.text, model.units = self.text, self.units
+        model._build(table)
+        return model
+
+    def _build(self, table: dict[str, Any]) -> None:
+        self.table = table
         self.file = file = validate(ModelFile, table)
         self.states, self.inputs = tuple(file.states), tuple(file.inputs)
         self.measurements = tuple(file.measurements) or self.states
@@ -59,6 +87,15 @@ class Model:
                 self.parameters[name] = Distribution(description)
         self.means = np.array([each.mean for each in self.parameters.values()])
         self.stds = np.array([each.std for each in self.parameters.values()])
+        self.setpoints = tuple(file.setpoints)
+        self.setpoint_values = np.array([each.default for each in file.setpoints.values()])
+        self.setpoint_ranges = {name: each.range for name, each in file.setpoints.items()}
+        self.setpoint_range = np.reshape(list(self.setpoint_ranges.values()), (-1, 2))
+        self._default: Model | None = None
+        self._tables = {}
+        for name, section in file.tables.items():
+            with located(f"tables.{name}" + f": {section.file}" * bool(section.file)):
+                self._tables[name] = Table(section)
         self.sensors = [file.sensors.get(name, Sensor()) for name in self.measurements]
         self.actuators = [file.actuators.get(name, Actuator()) for name in self.inputs]
         # The inputs whose deflection can differ from their command, and so is a state of a design.
@@ -74,25 +111,105 @@ class Model:
         self.motion = self.dynamics.with_sides()  # what the integrator evaluates
         readings = file.measurements or {name: name for name in self.states}
         self.measure = self.program({f"measurements.{y}": text for y, text in readings.items()})
-        self._fixed = self.program({f"trim.fixed.{k}": text for k, text in file.trim.fixed.items()})
-        self._nominal_trim = solve_trim(file, self.dynamics, self._fixed, self.means, None)
-        self._check_trim()
-        # At the nominal trim, by the states and then the inputs.
-        self.local = linearise(self.dynamics, *self.trim(), self.means)
-        self.state_matrix, self.input_matrix = np.hsplit(self.local.slopes, [len(self.states)])
-        self.reading_slopes = linearise(self.measure, *self.trim(), self.means).slopes
+        self.fixed = self.program({f"trim.fixed.{k}": text for k, text in file.trim.fixed.items()})
+        self._settle(None)
         # For each state, the measurement that is that state, if any.
         slots, outputs = [f"x[{i}]" for i in range(len(self.states))], self.measure.outputs
         self.sensor_of = [outputs.index(slot) if slot in outputs else None for slot in slots]
         stds = [np.hypot(each.noise_std, each.quantum / np.sqrt(12)) for each in self.sensors]
         self.sensor_std = np.array(stds)
         self.process_noise = np.array([file.process_noise.get(x, 0.0) for x in self.states])
+        # What lives on a circle, by index. A sensor of such a state does too.
+        self.angles = [i for i, name in enumerate(self.states) if name in file.angles]
+        named = {j for j, name in enumerate(self.measurements) if name in file.angles}
+        read = {j for j, slot in enumerate(outputs) if slot in [slots[i] for i in self.angles]}
+        self.angle_sensors = sorted(named | read)
+
+    def _settle(self, guess: Trim | None) -> None:
+        self._nominal_trim = solve_trim(self.file, self.dynamics, self.fixed, self.means, guess)
+        # At the nominal trim, by the states and then the inputs.
+        self.local = linearise(self.dynamics, *self.trim(), self.means)
+        self.state_matrix, self.input_matrix = np.hsplit(self.local.slopes, [len(self.states)])
+        self.reading_slopes = linearise(self.measure, *self.trim(), self.means).slopes
+
+    @property
+    def links(self) -> Floats:
+        """The rates' slopes at trim, by the states and the inputs, for questions of rank."""
+        return significant(self.local.slopes, np.concatenate(self.trim()), self.local.magnitudes)
+
+    @property
+    def default(self) -> "Model":
+        """This model at its default set points."""
+        return self._default or self
+
+    def at(self, setpoints: Values | Floats | None) -> "Model":
+        """The same model at other set points, with the trim and the slopes that it has there."""
+        values = setpoints if isinstance(setpoints, np.ndarray) else self.setpoints_with(setpoints)
+        if np.array_equal(values, self.setpoint_values):
+            return self
+        model = copy(self.default)
+        model._default, model.setpoint_values = self.default, values.copy()
+        for name in ("dynamics", "motion", "measure", "fixed"):
+            setattr(model, name, replace(getattr(self, name), defaults=model.values))
+        followed = self.default._trimmer(np.array(model.values))
+        with located(model.where):
+            model._settle(Trim(*np.split(followed, [len(self.states)])))
+            travel = np.abs(followed) + np.abs(np.concatenate(self.default.trim()))
+            error = np.abs(np.concatenate(model.trim()) - followed)
+            if (error > 1e-6 * travel + 1e-12 * travel.max()).any():
+                raise InputError(
+                    "no smooth path leads to this trim from the default's; narrow the range, or "
+                    "choose another default"
+                )
+        return model
+
+    def trimmer(self) -> Trimmer:
+        """Follows [trim] from the default set points."""
+        names, base, section = self.states + self.inputs, self.default, self.file.trim
+        free, given = (
+            [names.index(name) for name in each] for each in (section.free, section.fixed)
+        )
+        return Trimmer(self.dynamics, base.trim(), np.array(base.values), free, given, self.fixed)
+
+    @cached_property
+    def _trimmer(self) -> Trimmer:
+        return self.trimmer()
+
+    @cached_property
+    def _ends(self) -> list["Model"]:
+        rows = np.eye(len(self.setpoints), dtype=bool)
+        return [
+            self.at(np.where(row, end, self.setpoint_values))
+            for row in rows
+            for end in self.setpoint_range.T
+        ]
+
+    @property
+    def ends(self) -> list["Model"]:
+        """The model with each set point in turn at each end of its range."""
+        return self.default._ends
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The nominal p."""
+        return (*self.means.tolist(), *self.setpoint_values.tolist())
+
+    @property
+    def where(self) -> str:
+        """The set points, in words."""
+        pairs = zip(self.setpoints, self.setpoint_values, strict=True)
+        return "at " + ", ".join(f"{k} = {self.describe(k, v)}" for k, v in pairs)
 
     @property
     def sizes(self) -> dict[str, int]:
         """By the names that blocks use in their shapes."""
-        parts = ("states", "inputs", "parameters", "measurements")
+        parts = ("states", "inputs", "parameters", "setpoints", "measurements")
         return {part: len(getattr(self, part)) for part in parts}
+
+    @property
+    def names(self) -> list[str]:
+        """Of every quantity."""
+        return _names_in(self.file)
 
     @property
     def bulk(self) -> Floats:
@@ -106,8 +223,9 @@ class Model:
             for section in ("constants", "terms")
             for name, value in getattr(self.file, section).items()
         }
-        scope = Scope(self.states, self.inputs, list(self.parameters), definitions)
-        return scope.program(expressions)
+        arguments = self.states, self.inputs, [*self.parameters, *self.setpoints]
+        program = Scope(arguments, definitions, self._tables).program(expressions)
+        return replace(program, defaults=self.values)
 
     def require_no_input(self, place: str, program: Program) -> None:
         for index, name in enumerate(self.inputs):
@@ -123,7 +241,7 @@ class Model:
         if parameters is None:
             return self._nominal_trim
         values = np.asarray(parameters, dtype=float)
-        return solve_trim(self.file, self.dynamics, self._fixed, values, self._nominal_trim)
+        return solve_trim(self.file, self.dynamics, self.fixed, values, self._nominal_trim)
 
     def named_trim(self, parameters: ArrayLike | None = None) -> dict[str, float]:
         values = np.concatenate(self.trim(parameters)).tolist()
@@ -139,10 +257,12 @@ class Model:
 
     @cached_property
     def fastest(self) -> tuple[float, str]:
-        """The largest pole's size at trim, over each parameter's extremes, and its main state."""
-        germs = np.vstack([0 * self.means, *map(np.diag, self.bulk.T)])
-        slopes = linearise(self.dynamics, *self.trim(), self.means + self.stds * germs).slopes
-        slopes = slopes[..., : len(self.states)]
+        """The largest pole's size at trim, over the extremes of p, and its main state."""
+        parameters = self.means + self.stds * np.vstack(
+            [0 * self.means, *map(np.diag, self.bulk.T)]
+        )
+        found = [linearise(m.dynamics, *m.trim(), parameters) for m in (self.default, *self.ends)]
+        slopes = np.vstack([each.slopes for each in found])[..., : len(self.states)]
         loops = np.abs(slopes * slopes.swapaxes(1, 2)).max(axis=(0, 2))
         return float(np.abs(np.linalg.eigvals(slopes)).max()), self.states[loops.argmax()]
 
@@ -161,16 +281,40 @@ class Model:
         """A digest of what a law depends on. Comments, noise and tolerances do not change it."""
         priors = [(name, each.definition) for name, each in self.parameters.items()]
         trim, actuators = self.file.trim.model_dump(), [a.model_dump() for a in self.actuators]
-        return digest(self.states, self.inputs, self.dynamics.source("f"), priors, trim, actuators)
+        parts = self.states, self.inputs, self.dynamics.source("f"), priors, trim, actuators
+        if self.setpoints:
+            return digest(
+                parts, self.fixed.source("g"), self.file.model_dump(include={"setpoints"})
+            )
+        return digest(*parts)
 
     def parameter_values(self, given: Values | None) -> Floats:
         """The parameters in order: those given, and the means of the rest."""
-        return named_vector("parameters", "parameter", given, list(self.parameters), self.means)
+        names = list(self.parameters)
+        return named_vector("parameters", "parameter", given, names, self.means, self.units.read)
+
+    def setpoints_with(self, given: Values | None, others: Floats | None = None) -> Floats:
+        """The set points in order: those given, and for the rest `others`, or this model's own."""
+        others = self.setpoint_values if others is None else others
+        return setpoints_in(self.setpoint_ranges, self.units.read, self.display, given, others)
+
+    def pacing(self, period_s: float) -> tuple[Floats, Floats]:
+        """For each sensor, the ticks from one reading to the next, and the ticks of its delay."""
+        every = [max(1, 1 / (period_s * (each.rate_hz or math.inf))) for each in self.sensors]
+        lags = [each.delay_s / period_s for each in self.sensors]
+        return np.round(every, 9).astype(float), np.round(lags, 9)
+
+    def near(self, states: Floats, others: Floats) -> Floats:
+        """states[..., i], with each angle turned to within half a turn of the other's."""
+        turns = np.rint((others - states) / math.tau)
+        is_angle = np.isin(np.arange(turns.shape[-1]), self.angles)
+        return np.where(is_angle, states + math.tau * turns, states)
 
     def start(self, given: Values | None, trim: Floats) -> Floats:
         """The states in order: those given, and the rest at `trim`."""
-        start = named_vector("initial", "state", given, self.states, trim)
-        for name, value, (low, high) in zip(self.states, start, self.range, strict=True):
+        start = named_vector("initial", "state", given, self.states, trim, self.units.read)
+        turned = self.near(start, trim)
+        for name, value, (low, high) in zip(self.states, turned, self.range, strict=True):
             if name in (given or {}) and not low <= value <= high:
                 limits = f"{self.describe(name, low)} to {self.describe(name, high)}"
                 is_angle = self.display(name)[1].startswith("deg")
@@ -180,38 +324,64 @@ class Model:
                 raise InputError(f"{place} is outside the model's range, {limits}{hint}")
         return start
 
-    def display(self, name: str) -> tuple[float, str]:
-        """The factor from SI, and the unit, in which a quantity is shown to people."""
-        return shown_as(self.file.units.get(name, ""))
+    def display(self, name: str) -> Shown:
+        """How a quantity is shown to people."""
+        return self.units.shown(name)
 
     def describe(self, name: str, value: float) -> str:
-        scale, unit = self.display(name)
-        return f"{value * scale:.4g} {unit}".strip()
+        return self.display(name).describe(value)
+
+    def describe_difference(self, name: str, value: float) -> str:
+        return self.display(name)._replace(zero=0.0).describe(value)
 
     @property
     def warnings(self) -> list[str]:
         file = self.file
         names = {*file.states, *file.inputs, *file.parameters, *file.terms}
-        return [
+        found = [
             f"the model's own {name} hides the constant 3.14159 in all of its expressions"
             for name in sorted(names & {"pi", "π"})
         ]
+        found += [f"{end.where}, {text}" for end in self.ends for text in end._trim_problems()]
+        for i in self.angles:
+            x, u = self.trim()
+            x = x + np.outer([0.1, -0.2], np.arange(len(x)) == i)
+            here, turned = (
+                self.rates(x + k * math.tau * (np.arange(x.shape[1]) == i), u) for k in (0, 1)
+            )
+            if not np.allclose(here, turned, 1e-6, 1e-9 * np.abs(here).max(), equal_nan=True):
+                name = self.states[i]
+                found.append(f"{name} is in angles, but the dynamics differ after a whole turn")
+        return found
 
-    def _check_trim(self) -> None:
+    def _trim_problems(self) -> list[str]:
         bounds = [*self.range, *self.travel]
-        for (name, value), (low, high) in zip(self.named_trim().items(), bounds, strict=True):
-            if not low <= value <= high:
-                key = f"range.{name}" if name in self.states else f"actuators.{name}.travel"
-                raise InputError(f"{key}: it leaves out the trim, {self.describe(name, value)}")
+        keys = [
+            *(f"range.{x}" for x in self.states),
+            *(f"actuators.{u}.travel" for u in self.inputs),
+        ]
+        rows = zip(keys, self.named_trim().items(), bounds, strict=True)
+        return [
+            f"{key}: it leaves out the trim, {self.describe(name, value)}"
+            for key, (name, value), (low, high) in rows
+            if not low <= value <= high
+        ]
+
+
+def _names_in(file: ModelFile) -> list[str]:
+    sections = "states", "inputs", "parameters", "setpoints", "measurements", "terms", "constants"
+    return [name for section in sections for name in getattr(file, section)]
 
 
 def _check_names(file: ModelFile) -> None:
     owners: dict[str, str] = {}
-    for section in ("states", "inputs", "parameters", "constants", "terms"):
+    for section in ("states", "inputs", "parameters", "setpoints", "constants", "terms", "tables"):
         for name in getattr(file, section):
             if not name.isidentifier():
                 rule = "use letters, digits and _, and begin with a letter"
                 raise InputError(f"{section}: no expression could use the name {name!r}; {rule}")
+            if section == "tables":  # a call tells it from a quantity of the same name
+                continue
             if canonical(name) in owners:
                 raise InputError(f"{section}: {name!r} is already in {owners[canonical(name)]}")
             owners[canonical(name)] = section
@@ -222,7 +392,8 @@ def _check_names(file: ModelFile) -> None:
             raise InputError(f"dynamics: the state {state!r} has no equation")
     require_known("sensors", "measurement", file.sensors, file.measurements or file.states)
     require_known("actuators", "input", file.actuators, file.inputs)
-    require_known("units", "name", file.units, [*file.states, *file.inputs, *file.parameters])
+    require_known("angles", "state or measurement", file.angles, [*file.states, *file.measurements])
+    require_known("units", "name", file.units, _names_in(file))
     for section, names in (("free", file.trim.free), ("fixed", file.trim.fixed)):
         require_known(f"trim.{section}", "state or input", names, file.states + file.inputs)
     for name in file.trim.free.keys() & file.trim.fixed.keys():

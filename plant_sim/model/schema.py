@@ -2,23 +2,25 @@
 
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from plant_sim.errors import InputError
-from plant_sim.files.schema import NonNegative, Positive, Quantity, Section, up_to_version
-from plant_sim.files.units import to_si
+from plant_sim.files.schema import NonNegative, Positive, Quantity, Section, Switch, up_to_version
+from plant_sim.files.units import label, split_quantity, to_si
 
 MODEL_FORMAT = 1
 MAX_STATES = 64
 
 
 def _number_or_expression(value: object) -> float | str:
-    try:
-        return to_si(value)
-    except InputError:
-        if isinstance(value, str):
-            return value
-        raise
+    """Where other units may stand, they have been converted already."""
+    quantity = split_quantity(value)
+    is_number = quantity and (not quantity[1] or label(quantity[1]).is_angle)
+    return value if isinstance(value, str) and not is_number else to_si(value)
+
+
+def _row_or_number(value: object) -> float | list[float]:
+    return list(map(to_si, value)) if isinstance(value, list) else to_si(value)
 
 
 def _interval(value: object) -> tuple[float, float]:
@@ -42,6 +44,10 @@ class Sensor(Section):
     """Readings are rounded to multiples of this."""
     dropout: Annotated[Quantity, Field(ge=0, lt=1)] = 0.0
     """Probability that a reading is missing."""
+    rate_hz: Positive | None = None
+    """Readings per second. Default: one each tick."""
+    delay_s: NonNegative = 0.0
+    """The age of each reading."""
 
 
 class Actuator(Section):
@@ -58,6 +64,24 @@ class Actuator(Section):
         return self.lag_s > 0 or self.rate_limit is not None
 
 
+class Setpoint(Section):
+    default: Quantity
+    range: Interval
+
+    @model_validator(mode="after")
+    def _holds_default(self) -> "Setpoint":
+        if not self.range[0] <= self.default <= self.range[1]:
+            raise InputError("its default is outside its range")
+        return self
+
+
+class TableSection(Section):
+    x: list[Quantity] = Field(default_factory=list)
+    y: list[Quantity] = Field(default_factory=list)
+    values: list[Annotated[float | list[float], BeforeValidator(_row_or_number)]]
+    file: str | None = None
+
+
 class TrimSection(Section):
     free: dict[str, Quantity] = Field(default_factory=dict)
     """States and inputs to solve for, with first guesses."""
@@ -69,9 +93,14 @@ class ModelFile(Section):
     format: Annotated[int, BeforeValidator(up_to_version(MODEL_FORMAT))] = 1
     states: Annotated[list[str], Field(min_length=1, max_length=MAX_STATES)]
     inputs: Annotated[list[str], Field(max_length=MAX_STATES)]
+    angles: list[str] = Field(default_factory=list)
+    si: Switch | None = None
     max_step_s: Positive | None = None
     constants: dict[str, Expression] = Field(default_factory=dict)
     parameters: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    setpoints: dict[str, Setpoint] = Field(default_factory=dict)
+    tables: dict[str, TableSection] = Field(default_factory=dict)
+    files: dict[str, str] = Field(default_factory=dict)
     terms: dict[str, Expression] = Field(default_factory=dict)
     dynamics: dict[str, Expression]
     trim: TrimSection = Field(default_factory=TrimSection)

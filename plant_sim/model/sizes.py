@@ -18,7 +18,7 @@ def typical_sizes(model: Model, start: Floats, time_s: float) -> Floats:
     """
     n, trim = len(model.states), model.trim().states
     noise = noise_sizes(model, time_s)
-    distance = np.abs(start - trim)
+    distance = np.maximum(np.abs(model.near(start, trim) - trim), trim_travel(model))
     stated = 20 * np.array([model.file.tolerance.get(name, 0.0) for name in model.states])
     spans = np.nan_to_num(np.ptp(model.range, axis=1) / 4, posinf=0)
     started = np.where(distance > 1e-9 * np.abs(trim), np.maximum(distance, noise), 0)
@@ -35,6 +35,13 @@ def typical_sizes(model: Model, start: Floats, time_s: float) -> Floats:
                 break
             sizes = np.where(sizes > 0, sizes, found)
     return np.where(started > 0, started, np.maximum(sizes[:n], noise))
+
+
+def trim_travel(model: Model) -> Floats:
+    """How far the set points can move each state's trim."""
+    trims = np.array([each.trim().states for each in (model, *model.ends)])
+    travel = np.abs(trims - trims[0]).max(axis=0)
+    return np.where(travel > 1e-13 * travel.max(), travel, 0)  # what is less is rounding
 
 
 def reach(model: Model, sizes: Floats, time_s: float) -> Floats:

@@ -3,26 +3,16 @@
 At a corner, the slope is the mean of the two sides'. A jump has none.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from plant_sim.algebra.elementary import SLOPES
 from plant_sim.arrays import Floats
 from plant_sim.compiler.program import Operand, Program, Step
+from plant_sim.compiler.tape import Slot, Tape
 
-_EXACT: dict[np.ufunc, Callable[..., tuple[Any, ...]]] = {
-    np.add: lambda a, b: (1.0, 1.0),
-    np.subtract: lambda a, b: (1.0, -1.0),
-    np.negative: lambda a: (-1.0,),
-    np.multiply: lambda a, b: (b, a),
-    np.divide: lambda a, b: (1 / b, -a / b / b),
-    np.absolute: lambda a: (np.sign(a),),
-    np.sign: lambda a: (0.0,),
-    np.maximum: lambda a, b: ((1 + np.sign(a - b)) / 2, (1 - np.sign(a - b)) / 2),
-    np.minimum: lambda a, b: ((1 - np.sign(a - b)) / 2, (1 + np.sign(a - b)) / 2),
-    np.arctan2: lambda y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
-}
 _CORNERS = (np.absolute, np.sign, np.maximum, np.minimum, np.sqrt, np.power)
 
 
@@ -35,7 +25,8 @@ class Local(NamedTuple):
 def linearise(program: Program, x: Floats, u: Floats, p: Floats) -> Local:
     """The quantities are along the last axis. A slope that is not finite counts as 0."""
     shape = np.broadcast_shapes(x.shape[:-1], u.shape[:-1], p.shape[:-1])
-    columns = [np.moveaxis(each, -1, 0) for each in (x, u, p)]
+    columns: list[Any] = [np.moveaxis(each, -1, 0) for each in (x, u, p)]
+    columns[2] = program.padded(columns[2])
     slots = [f"{k}[{i}]" for k, each in zip("xup", columns, strict=True) for i in range(len(each))]
     values: dict[Operand, Any] = dict(
         zip(slots, [v for each in columns for v in each], strict=True)
@@ -57,7 +48,7 @@ def linearise(program: Program, x: Floats, u: Floats, p: Floats) -> Local:
     def follow(step: Step, value: Any) -> None:
         operands = [np.asarray(values.get(each, each)) for each in step.operands]
         total = np.zeros((*shape, count + 1))
-        for partial, operand in zip(_partials(step.function, operands), step.operands, strict=True):
+        for partial, operand in zip(_partials(step, operands), step.operands, strict=True):
             term = np.where(np.isfinite(partial), partial, 0)[..., None] * row_of(operand)
             term[..., -1] = np.abs(term[..., -1])
             total += term
@@ -73,19 +64,22 @@ def linearise(program: Program, x: Floats, u: Floats, p: Floats) -> Local:
     return Local(found[..., :-1], found[..., -1], corners)
 
 
-def _partials(function: np.ufunc, operands: list[Floats]) -> tuple[Any, ...]:
-    if function in _EXACT:
-        return _EXACT[function](*operands)
+def derivatives(tape: Tape, outputs: Sequence[Any], by: Sequence[Slot]) -> list[list[Any]]:
+    """The slope of each output by each slot, as further steps on the same tape."""
+    tangents: dict[Operand, dict[int, Any]] = {slot.name: {k: 1.0} for k, slot in enumerate(by)}
+    for step in tape.program(outputs).steps:
+        if tangents.keys().isdisjoint(step.operands):
+            continue
+        operands = [Slot(tape, a) if isinstance(a, str) else np.float64(a) for a in step.operands]
+        total = tangents[step.result] = {}
+        with np.errstate(all="ignore"):
+            for partial, operand in zip(_partials(step, operands), step.operands, strict=True):
+                for k, tangent in tangents.get(operand, {}).items():
+                    total[k] = total.get(k, 0.0) + partial * tangent
+    found = [tangents.get(getattr(output, "name", ""), {}) for output in outputs]
+    return [[row.get(k, 0.0) for k in range(len(by))] for row in found]
 
-    def partial(index: int) -> Floats:
-        def change(step: Floats) -> Floats:
-            before, at, after = operands[:index], operands[index], operands[index + 1 :]
-            return function(*before, at + step, *after) - function(*before, at - step, *after)  # type: ignore[no-any-return]
 
-        # In proportion to the argument, unless rounding would swallow that, as in exp(1e-17).
-        step = 1e-6 * np.abs(operands[index])
-        is_lost = np.abs(change(step)) <= 1e-8 * np.abs(function(*operands))
-        step = np.where(is_lost, np.maximum(step, 1e-6), step)
-        return change(step) / (2 * step)
-
-    return tuple(map(partial, range(len(operands))))
+def _partials(step: Step, operands: Sequence[Any]) -> tuple[Any, ...]:
+    """A table's entry has no slope of its own."""
+    return SLOPES[step.function](*operands) if step.function in SLOPES else (0.0,)

@@ -1,16 +1,20 @@
 """Trim: the equilibrium that a model's [trim] section describes, for many parameters at once."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from plant_sim.arrays import Floats
 from plant_sim.compiler.program import Program
 from plant_sim.errors import InputError
-from plant_sim.model.schema import ModelFile
 from plant_sim.model.slopes import linearise
 from plant_sim.model.taylor import jacobian
+
+if TYPE_CHECKING:
+    from plant_sim.model.schema import ModelFile
 
 Map = Callable[[Floats], Floats]
 
@@ -67,7 +71,7 @@ def solve_trim(
         size = linearise(dynamics, point[..., :n], point[..., n:], parameters).magnitudes
         if free:  # what is solved for inherits the rounding of every equation
             slopes = slopes_at(values)
-            blur = _times(np.abs(_inverse(slopes)), size) + 1e-3 * np.abs(first)
+            blur = _times(np.abs(inverse(slopes)), size) + 1e-3 * np.abs(first)
             size = size + 1e-3 * _times(np.abs(slopes), blur)
         allowed = np.maximum(1e-8 * size, np.minimum(1e-8, 1e-4 * size))
         return ~(np.abs(rates(point)) <= allowed)
@@ -78,7 +82,7 @@ def solve_trim(
             found = _gauss_newton(residual_at, lambda z: _by_differences(residual_at, z), unknowns)
         # Differences go first, since stored laws and records rest on the last bit of their trim.
         if free and (failed := is_off(found).any(axis=-1, keepdims=True)).any():
-            again = _gauss_newton(residual_at, lambda z: _inverse(slopes_at(z)), unknowns)
+            again = _gauss_newton(residual_at, lambda z: inverse(slopes_at(z)), unknowns)
             found = np.where(failed, again, found)
         point, residual, wrong = complete(found), residual_at(found), is_off(found)
     for *case, state in np.argwhere(wrong):
@@ -110,16 +114,46 @@ def _by_differences(residual: Map, point: Floats) -> Floats:
     return np.linalg.pinv(np.nan_to_num(jacobian(residual, point), posinf=0, neginf=0))
 
 
-def _inverse(slopes: Floats) -> Floats:
-    """A pseudo-inverse, taken with the rows and the columns scaled to one size."""
+def balance(slopes: Floats) -> tuple[Floats, Floats]:
+    """Factors that bring the rows, and the columns, to one size."""
     rows, columns = np.ones_like(slopes[..., :1]), np.ones_like(slopes[..., :1, :])
     for _ in range(12):
         scaled = np.abs(rows * slopes * columns)
         for scale, axis in ((rows, -1), (columns, -2)):
             largest = scaled.max(axis=axis, keepdims=True)
             scale /= np.sqrt(np.where(largest > 0, largest, 1))
-    inverse = np.linalg.pinv(np.nan_to_num(rows * slopes * columns, posinf=0, neginf=0))
-    return np.swapaxes(np.swapaxes(inverse, -1, -2) * rows * columns, -1, -2)  # type: ignore[no-any-return]
+    return rows, columns
+
+
+def significant(slopes: Floats, point: Floats, magnitudes: Floats) -> Floats:
+    """Without the slopes that are only rounding, as that of x sin(π) is."""
+    return np.where(
+        (point != 0) & (np.abs(slopes * point) < 1e-13 * magnitudes[:, None]), 0, slopes
+    )
+
+
+def independent(rows: Floats, first: int = 0) -> list[int]:
+    """The rows that add to those before them, whatever their units.
+
+    After the `first`, which are tried in order, the row that adds most goes first.
+    """
+    if not rows.size:
+        return []
+    by_row, by_column = balance(rows)
+    left, found = by_row * rows * by_column, []
+    for turn in range(first + len(rows)):
+        lengths = np.linalg.norm(left, axis=1)
+        if lengths[k := turn if turn < first else int(lengths.argmax())] > 1e-7:
+            found.append(k)
+            left = left - np.outer(left @ left[k], left[k]) / lengths[k] ** 2
+    return found
+
+
+def inverse(slopes: Floats) -> Floats:
+    """A pseudo-inverse, taken with the rows and the columns scaled to one size."""
+    rows, columns = balance(slopes)
+    found = np.linalg.pinv(np.nan_to_num(rows * slopes * columns, posinf=0, neginf=0))
+    return np.swapaxes(np.swapaxes(found, -1, -2) * rows * columns, -1, -2)  # type: ignore[no-any-return]
 
 
 def _gauss_newton(residual: Map, inverse_at: Map, point: Floats) -> Floats:

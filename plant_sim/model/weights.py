@@ -1,17 +1,18 @@
 """The weights of the cost J = ∫ (x'Qx + u'Ru) dt."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plant_sim.arrays import Floats
-from plant_sim.errors import InputError
+from plant_sim.errors import InputError, require_known
+from plant_sim.files.named import Values, named_vector
 from plant_sim.files.units import to_si
 
-Weights = ArrayLike | None  # a diagonal, or a matrix's rows
+Weights = ArrayLike | Values | None  # a diagonal, by position or by name, or a matrix's rows
 
 _ROUNDING = 1e-9
 
@@ -39,6 +40,14 @@ def weight_matrix(name: str, given: Weights, over: Sequence[str], definite: bool
     size = len(over)
     if given is None:
         return np.eye(size)
+    if isinstance(given, Mapping):
+        for missing in [each for each in over if definite and each not in given]:
+            require_known(name, "input", given, over)
+            raise InputError(
+                f"{name}: {missing} needs a weight, so that every input costs something"
+            )
+        kind = "input" if name == "R" else "state"
+        given = named_vector(name, kind, given, over, 0, lambda _, value: to_si(value, ""))
     try:
         matrix = np.atleast_1d(np.array(given, dtype=float))
     except (TypeError, ValueError):

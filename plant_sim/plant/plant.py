@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from statistics import NormalDist
 from typing import TYPE_CHECKING
 
@@ -10,12 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plant_sim.arrays import Floats
-from plant_sim.compiler.binding import Kernel
+from plant_sim.compiler.binding import Call, Kernel, in_turn
 from plant_sim.errors import InputError
 from plant_sim.files.named import Values, named_vector
-from plant_sim.model.weights import weight_matrix
-from plant_sim.plant.books import Books
+from plant_sim.model.units import DIFFERENCE
+from plant_sim.model.weights import Weights, weight_matrix
+from plant_sim.plant.books import Books, CheckResult
+from plant_sim.plant.checks import Check, Checks
+from plant_sim.plant.course import Change, Course
 from plant_sim.plant.motion import CARELESS, TRUTH, motion_of, steps_per_tick
+from plant_sim.plant.pacing import Pacing, read_paced
 from plant_sim.plant.step import PlantBlock, step_plant
 from plant_sim.plant.verdict import Outcome, books_of, outcome_of
 
@@ -40,10 +45,16 @@ class Plant:
         noise: bool = True,
         seed: int = 0,
         tolerance: Values | None = None,
-        Q: ArrayLike | None = None,
-        R: ArrayLike | None = None,
+        Q: Weights = None,
+        R: Weights = None,
         error_control: bool = True,
+        changes: Sequence[Change] = (),
+        checks: Sequence[Check] = (),
+        believed: Model | None = None,
     ) -> None:
+        """`believed` is the controller's model, where that is not the one flown."""
+        believed = believed or model
+        self.known = len(believed.states)  # the first states, which are that model's
         self.period_s, self.ticks = 1 / rate_hz, round(duration_s * rate_hz)
         if self.ticks < 1:
             raise InputError(f"duration_s: {duration_s:g} s is less than one tick")
@@ -52,14 +63,16 @@ class Plant:
         self.step_s = self.period_s / steps_per_tick(model, self.period_s)
         self.tolerance = None  # then it follows from the flight
         if stated := tolerance or model.file.tolerance:
-            self.tolerance = named_vector("tolerance", "state", stated, model.states, np.inf)
+            read = partial(model.units.read, kind=DIFFERENCE)
+            self.tolerance = named_vector("tolerance", "state", stated, model.states, np.inf, read)
         sensors, quantile = model.sensors, NormalDist().inv_cdf
         self.memory = PlantBlock(
             sizes=model.sizes,
             motion=motion_of(model, TRUTH if error_control else CARELESS),
             period=self.period_s,
             ticks=self.ticks,
-            command=model.trim().inputs,
+            command=believed.trim().inputs,
+            parameters=np.array(model.values),
             process_std=noise * np.sqrt(model.process_noise * self.period_s),
             sensor_std=np.array([noise * sensor.noise_std for sensor in sensors]),
             bias=np.array([sensor.bias for sensor in sensors]),
@@ -67,7 +80,7 @@ class Plant:
             dropout_below=np.array(
                 [quantile(s.dropout) if s.dropout else -np.inf for s in sensors]
             ),
-            Q=weight_matrix("Q", Q, model.states),
+            Q=np.pad(weight_matrix("Q", Q, believed.states), (0, len(model.states) - self.known)),
             R=weight_matrix("R", R, model.inputs),
             judged_ticks=max(1, self.ticks // 10),
         )
@@ -77,7 +90,21 @@ class Plant:
         if place_name := model.dynamics.undefined_at(start, model.trim().inputs, values):
             raise InputError(f"initial: {place_name} is not defined at this start")
         place(self.memory, start, values, *trim, bound_for(model, start, duration_s))
-        self.kernel = Kernel(step_plant, model.motion, model.measure, self.memory)
+        m = self.memory
+        m.motion.deflection = m.command
+        # A flight pays only for the kernels that it needs.
+        calls: list[Call] = [Kernel(step_plant, model.motion, model.measure, m)]
+        self.pacing = Pacing(model, self.period_s)
+        if self.pacing.is_needed:
+            calls.append(Kernel(read_paced, model.measure, m, self.pacing.memory, self.pacing.line))
+        self.course = self.checks = None
+        if changes or checks or model.setpoints or model.angles or model is not believed:
+            self.course = Course(model, m, changes)
+            calls += self.course.kernels
+        if checks and self.course:
+            self.checks = Checks(model, checks, m, self.course.memory)
+            calls.append(self.checks.kernel)
+        self.kernel = in_turn(*calls)
         self._random = np.random.default_rng(seed)
 
     def step(self, command: ArrayLike | None = None) -> Floats:
@@ -105,6 +132,23 @@ class Plant:
         return step
 
     @property
+    def state(self) -> Floats:
+        """Those that the controller's model has, with each angle within half a turn of its trim."""
+        return (self.course.memory.seen if self.course else self.memory.state)[: self.known]
+
+    @property
+    def bearings(self) -> tuple[list[float], list[float], list[float]]:
+        """The true p, the trim of the known states and the inputs, and the other states."""
+        assert self.course
+        m, c, n = self.memory, self.course.memory, self.known
+        trim = (m.trim_states - c.turns)[:n].tolist() + m.trim_inputs.tolist()
+        return m.parameters.tolist(), trim, c.seen[n:].tolist()
+
+    @property
+    def results(self) -> list[CheckResult]:
+        return self.checks.results() if self.checks else []
+
+    @property
     def books(self) -> Books:
         return books_of(self.memory)
 
@@ -127,6 +171,7 @@ def place(
     m: PlantBlock, start: Floats, parameters: Floats, states: Floats, inputs: Floats, bound: Floats
 ) -> None:
     """Set the start, the true parameters, their trim, and the bound of divergence."""
-    m.state, m.parameters, m.trim_states, m.trim_inputs = start, parameters, states, inputs
+    m.state, m.trim_states, m.trim_inputs = start, states, inputs
+    m.parameters[: len(parameters)] = parameters
     m.start = m.peak = np.abs(start - states)
     m.bound = np.maximum(bound, 10 * m.start)

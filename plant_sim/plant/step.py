@@ -17,11 +17,12 @@ class PlantBlock(Block):
     motion: Motion
     period: float = 0.0  # s
     tick: int = -1  # the last one sampled
+    time: float = 0.0  # s, of that
     ticks: int = 0  # in the flight
     command: Floats = floats("inputs")  # held over the next period
     draws: Floats = floats("states + measurements + measurements")  # standard normal, for a tick
     state: Floats = floats("states")
-    parameters: Floats = floats("parameters")  # the true values
+    parameters: Floats = floats("parameters + setpoints")  # the true values
     measurement: Floats = floats("measurements")  # NaN where a reading is missing
     process_std: Floats = floats("states")  # over one tick
     sensor_std: Floats = floats("measurements")
@@ -32,6 +33,7 @@ class PlantBlock(Block):
     R: Floats = floats("inputs", "inputs")
     trim_states: Floats = floats("states")  # for the true parameters
     trim_inputs: Floats = floats("inputs")
+    has_trim: bool = True
     cost: float = 0.0  # so far
     bound: Floats = floats("states")  # further from trim than this is divergence
     diverged: bool = False
@@ -76,9 +78,8 @@ def integrate(dynamics: Equations, m: PlantBlock) -> None:
 
 
 @kernel
-def read_sensors(measure: Equations, m: PlantBlock) -> None:
+def add_sensor_errors(m: PlantBlock) -> None:
     n, count = len(m.state), len(m.measurement)
-    evaluate(measure, m.state, m.motion.deflection, m.parameters, m.measurement)
     for j in range(count):
         reading = m.measurement[j] + m.bias[j] + m.sensor_std[j] * m.draws[n + j]
         if m.quantum[j] > 0.0:
@@ -94,8 +95,10 @@ def step_plant(dynamics: Equations, measure: Equations, m: PlantBlock) -> None:
         for i in range(len(m.state)):
             m.state[i] += m.process_std[i] * m.draws[i]
     m.tick += 1
+    m.time = m.tick * m.period
     for i in range(len(m.state)):
         m.peak[i] = max(m.peak[i], abs(m.state[i] - m.trim_states[i]))
         if m.tick > m.ticks - m.judged_ticks:
             m.mean_square[i] += (m.state[i] - m.trim_states[i]) ** 2 / m.judged_ticks
-    read_sensors(measure, m)
+    evaluate(measure, m.state, m.motion.deflection, m.parameters, m.measurement)
+    add_sensor_errors(m)

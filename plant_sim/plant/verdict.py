@@ -19,8 +19,8 @@ def books_of(m: PlantBlock) -> Books:
     lost_at = m.lost_at.tolist(), m.motion.deflection.tolist(), m.parameters.tolist()
     lists = m.start, m.peak, np.sqrt(m.mean_square), m.bound, m.motion.shortfall
     start, peak, rms, bound, shortfall = (each.tolist() for each in lists)
-    is_whole = m.tick >= m.ticks
-    return Books(start, peak, rms, bound, shortfall, is_whole, lost_at if m.diverged else None)
+    ending = m.tick >= m.ticks, lost_at if m.diverged else None, bool(m.has_trim)
+    return Books(start, peak, rms, bound, shortfall, *ending)
 
 
 def default_tolerance(books: Books, noise: Floats | float = 0.0) -> Floats:
@@ -40,7 +40,8 @@ def outcome_of(books: Books, tolerance: Floats | None) -> Outcome:
     if books.lost_at:
         return "diverged"
     limits = default_tolerance(books) if tolerance is None else tolerance
-    return "recovered" if books.is_whole and (books.rms <= limits).all() else "not recovered"
+    is_near = books.is_whole and books.has_trim and (books.rms <= limits).all()
+    return "recovered" if is_near else "not recovered"
 
 
 def inexact_states(books: Books) -> Floats:

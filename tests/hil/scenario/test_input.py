@@ -83,7 +83,7 @@ def test_carets_greek_letters_and_pasted_signs_in_a_model():
         ("controller.law=absent.json", "controller.law: .*absent.json: cannot read it"),
         ("run.rate_hz=nan", "run.rate_hz: expected a finite number"),
         ("run.rate_hz=1e11", "run.rate_hz: must be less than"),
-        ("run.rate_hz=30 deg", "run.rate_hz: .* not a number"),
+        ("run.rate_hz=30 deg", "run.rate_hz: .* cannot be converted to Hz"),
         ("run.duration_s=1e9", "run.duration_s: must be less than"),
         ("run.duration_s=1e-9", "run.duration_s: .* less than one tick"),
         ("run.rate_hz.x=1", "rate_hz is not a table"),

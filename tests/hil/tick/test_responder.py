@@ -63,7 +63,9 @@ def test_the_answer_is_what_the_filter_and_msgpack_give(sample):
         "type": "estimate",
         "serial": 1,
         "stds": ukf.memory.stds.tolist(),
-        "skipped": ukf.memory.skipped,
+        "skipped": ukf.memory.watch.skipped,
+        "setpoints": [],
+        "offsets": [],
     }
 
 

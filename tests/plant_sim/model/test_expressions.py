@@ -11,7 +11,7 @@ from plant_sim.model.expressions import Scope
 
 
 def value(text, x=0.7, **terms):
-    scope = Scope(["x"], [], [], {name: (f"terms.{name}", term) for name, term in terms.items()})
+    scope = Scope([["x"], [], []], {k: (f"terms.{k}", term) for k, term in terms.items()}, {})
     return scope.program({"here": text})([x], [], [])[0]
 
 
@@ -127,7 +127,11 @@ TREES = st.recursive(
 @given(TREES)
 def test_a_program_and_its_source_agree_with_python(text):
     expected = eval(text, vars(math) | {"x": 0.7})
-    program, namespace, out = Scope(["x"], [], [], {}).program({"f": text}), {"np": np}, [None]
+    program, namespace, out = (
+        Scope([["x"], [], []], {}, {}).program({"f": text}),
+        {"np": np},
+        [None],
+    )
     exec(program.source("f"), namespace)
     namespace["f"]([0.7], [], [], out)
     assert [value(text), out[0]] == pytest.approx([expected] * 2, rel=1e-9, abs=1e-12)

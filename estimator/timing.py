@@ -1,0 +1,130 @@
+"""Puts each reading at the time when it was taken, and each angle on the right turn.
+
+What a late sensor reads at the moment of taking is added to z, where it keeps its covariance with
+the state until the reading arrives. That is the Kalman filter on the augmented state, exactly. The
+moments are foreseen from the sensor's rate and its last arrival. A reading from between two of them
+is taken to lie on the line between the two.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimator.step import FilterBlock, draw_sigma_points, measure_points, transform
+from plant_sim.arrays import Floats
+from plant_sim.compiler.blocks import Block, Rows, floats
+from plant_sim.compiler.kernels import Equations, kernel
+from plant_sim.compiler.vectors import all_finite, near, triangularise
+
+if TYPE_CHECKING:
+    from plant_sim.model.model import Model
+
+MAX_HELD = 64  # readings on their way, of all the sensors
+
+
+class Pace(Block):
+    """Times are in seconds."""
+
+    period: float = 0.0  # 0 for a reading at each tick
+    delay: float = 0.0
+    first: int = 0  # its first place among the held readings
+    count: int = 0
+    spacing: float = 0.0  # between those
+    # What it remembers.
+    turn: int = 0  # the place to fill next
+    next_time: float = 0.0  # and when
+    given: float = math.nan  # at the last step
+    heard: float = -math.inf  # when it last had a new reading
+
+
+class Timing(Block):
+    sensors: Rows[Pace]
+    tick: float = 0.0  # s
+    clock: float = 0.0  # s, at the last step
+    times: Floats = floats("held")  # of the held readings. NaN for none yet
+
+
+def timing_of(model: Model, period_s: float) -> Timing:
+    every, lags = model.pacing(period_s)
+    sensors, held = Rows(Pace(), len(every)), 0
+    most = max(2, MAX_HELD // max(1, int(np.count_nonzero(lags))))
+    for sensor, ticks, lag in zip(sensors, every, lags, strict=True):
+        sensor.period, sensor.delay = ticks * period_s * (ticks > 1), lag * period_s
+        if lag:
+            ticks = ticks * math.ceil(lag / ticks / (most - (lag > most or ticks > 1)))
+            sensor.first, sensor.count = held, math.ceil(lag / ticks) + (ticks > 1)
+            sensor.spacing, held = ticks * period_s, held + sensor.count
+    return Timing(sizes={"held": held}, sensors=sensors, tick=period_s, times=np.full(held, np.nan))
+
+
+@kernel
+def hold_readings(measure: Equations, m: FilterBlock, t: Timing) -> None:
+    """Add to z what each late sensor reads at the last step's time, if it is due to read then."""
+    is_drawn, now = False, t.clock + 1e-3 * t.tick
+    for a in range(len(m.shares)):
+        m.late[a, 1] = m.late[a, 2] = -1
+    for j in range(len(t.sensors)):
+        s = t.sensors[j]
+        if s.count and (now >= s.next_time or s.spacing <= t.tick):
+            if not is_drawn:
+                draw_sigma_points(m)
+                measure_points(measure, m, m.sigma)
+            for k in range(len(m.sigma)):
+                m.sigma[k, m.moving + s.first + s.turn] = m.readings[k, j]
+            t.times[s.first + s.turn], is_drawn = t.clock, True
+            s.turn = (s.turn + 1) % s.count
+            s.next_time += s.spacing * (1.0 + (now - s.next_time) // s.spacing)
+    if is_drawn:
+        for i in range(len(m.mean)):
+            m.mean[i] = transform(m, m.sigma, i, m.predicted[i])
+        triangularise(m.predicted, m.root)
+
+
+@kernel
+def find_held(m: FilterBlock, t: Timing, a: int) -> None:
+    """The two held readings, or the present, that are either side of a late reading's time."""
+    s = t.sensors[m.late[a, 0]]
+    taken, before, after = t.clock - s.delay, -math.inf, t.clock
+    m.late[a, 1] = m.late[a, 2] = -1
+    for k in range(s.first, s.first + s.count):
+        if before < t.times[k] <= taken:
+            before, m.late[a, 1] = t.times[k], m.moving + k
+        elif taken < t.times[k] < after:
+            after, m.late[a, 2] = t.times[k], m.moving + k
+    m.shares[a] = (taken - before) / (after - before) if before > -math.inf else 1.0
+
+
+@kernel
+def is_new(t: Timing, s: Pace, reading: float) -> bool:
+    """A slow sensor may repeat itself until it has a new reading. A new one shows its rhythm."""
+    is_repeat, s.given = reading == s.given, reading
+    if not math.isfinite(reading) or (is_repeat and t.clock - s.heard < 1.5 * s.period):
+        return False
+    s.heard, off = t.clock, (t.clock - s.delay - s.next_time + t.tick) % s.period
+    if not is_repeat and off > 2.001 * t.tick:
+        s.next_time += off - t.tick
+    return True
+
+
+@kernel
+def place_readings(measure: Equations, m: FilterBlock, t: Timing) -> None:
+    """Before the filter's step."""
+    for a in range(len(m.angles)):
+        j = m.angles[a]
+        if math.isfinite(m.readings[0, j]):
+            m.bearings[a] = m.readings[0, j]
+        m.measurement[j] = near(m.measurement[j], m.bearings[a])
+    if m.restarts or not all_finite(m.mean):
+        for k in range(len(t.times)):
+            t.times[k] = np.nan
+    elif m.elapsed > 0.0:
+        hold_readings(measure, m, t)
+        t.clock += m.elapsed
+    for j in range(len(t.sensors)):
+        if t.sensors[j].period > 0.0 and not is_new(t, t.sensors[j], m.measurement[j]):
+            m.measurement[j] = np.nan
+    for a in range(len(m.shares)):
+        find_held(m, t, a)

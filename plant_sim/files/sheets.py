@@ -1,0 +1,171 @@
+"""A table of numbers from CSV, as spreadsheets and instruments really save it."""
+
+import csv
+import io
+import re
+from json import detect_encoding
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from plant_sim.errors import InputError
+from plant_sim.files.text import read_bytes
+from plant_sim.files.units import MINUS_SIGNS, parse_unit, split_quantity
+
+Row = tuple[int, list[str]]  # its line, and its cells
+
+_BLANKS = "[ \u00a0\u202f'’]"
+_NUMBER = re.compile(rf"[+-]?(?:\d(?:[\d.,]|{_BLANKS}(?=\d{{3}}))*|[.,]\d+)(?:[eE][+-]?\d+)?")
+_HEADER_UNIT = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]|\s(?:in|/)\s+(\S+)\s*$")
+_SEPARATORS = ";\t,| "
+
+
+class Cell(NamedTuple):
+    number: float
+    unit: str  # its own, or else its heading's
+
+    def typed(self, converts_all: bool) -> float | str:
+        """As it would be written in a model. An angle is always converted."""
+        unit = parse_unit(self.unit) if self.unit else None
+        is_converted = unit and (unit.is_angle or (converts_all and (unit.scale != 1 or unit.zero)))
+        return f"{self.number!r} {self.unit}" if is_converted else self.number
+
+
+def read_sheet(path: Path) -> str:
+    """Only headings hold letters, so a wrong guess of the code page changes no number."""
+    content = read_bytes(path)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("this is a workbook; save the sheet as CSV")
+    try:
+        text = content.decode(detect_encoding(content))
+    except UnicodeDecodeError:
+        is_mac = b"\xa1" in content and b"\xb0" not in content  # where the degree sign is
+        text = content.decode("mac_roman" if is_mac else "cp1252", errors="replace")
+        text = re.sub("\ufffd‹|¡[Æã]", "°", text)  # that of the East Asian code pages
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").rstrip("\x1a")
+
+
+def parse_sheet(text: str, converts_all: bool) -> dict[str, Any]:
+    """The keys of an inline table: from two columns, a grid, or columns of x, y and the value."""
+    rows = _rows(text)
+    counts = [sum(map(_is_number, cells)) for _, cells in rows]
+    first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    if first is None:
+        raise InputError("it has no row of two or more numbers")
+    last = max(k for k, count in enumerate(counts) if count)
+    body, heading = rows[first : last + 1], [cells for _, cells in rows[:first]]
+    used = [
+        k
+        for k in range(max(len(c) for _, c in body))
+        if any(c[k : k + 1] not in ([], [""]) for _, c in body)
+    ]
+    width, read = len(used), _reader([cell for _, cells in body for cell in cells])
+
+    def cut(cells: list[str]) -> list[str]:
+        return [cells[k] if k < len(cells) else "" for k in used]
+
+    def column(k: int, unit: str, lines: list[Row]) -> list[Any]:
+        return [read(line, cut(cells)[k], unit).typed(converts_all) for line, cells in lines]
+
+    corner = cut(body[0][1])[0]
+    units = [_unit_in([cut(cells)[k] for cells in heading[-2:]]) for k in range(width)]
+    if width > 2 and not _is_number(corner):
+        of_x, _, of_y = re.sub(r"\s/\s|(?<=[)\]])/", r"\\", corner).partition("\\")
+        above = [_unit_in([cell]) for cells in heading[-1:] for cell in cut(cells)[1:]]
+        y_unit = _unit_in([of_y]) or next(filter(None, above), "")
+        columns = [column(k, "", body[1:]) for k in range(1, width)]
+        return {
+            "x": column(0, _unit_in([of_x]), body[1:]),
+            "y": [column(k, y_unit, body[:1])[0] for k in range(1, width)],
+            "values": [list(row) for row in zip(*columns, strict=True)],
+        }
+    columns = [column(k, units[k], body) for k in range(width)]
+    if width == 2:
+        return {"x": columns[0], "values": columns[1]}
+    x, y = (list(dict.fromkeys(each)) for each in columns[:2])
+    found = {(a, b): value for a, b, value, *_ in zip(*columns, strict=True)}
+    if width > 3 or not len(body) == len(found) == len(x) * len(y):
+        raise InputError(
+            f"line {body[0][0]}: {width} columns of numbers are no table. Give two (x and the "
+            "value), three (x, y and the value, for every pair), or a grid with y along its top "
+            "and no number in its corner"
+        )
+    return {"x": x, "y": y, "values": [[found[a, b] for b in y] for a in x]}
+
+
+def _rows(text: str) -> list[Row]:
+    """Those with anything in them, cut at the first separator that leaves rows of numbers."""
+    stated = re.match(r'"?sep=(.)"?\n', text)
+    found: list[Row] = []
+    for separator in stated[1] if stated else _SEPARATORS:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        try:
+            found = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        except csv.Error as error:
+            raise InputError(f"line {reader.line_num}: {error}") from None
+        found = [(line, cells) for line, cells in found if any(cells) and cells[0][:1] != "#"]
+        if sum(_is_data(cells) for _, cells in found) > 1:
+            break
+    return found
+
+
+def _is_number(cell: str) -> bool:
+    if not (match := _NUMBER.match(cell := cell.translate(MINUS_SIGNS))):
+        return False
+    return match.end() == len(cell) or bool(_known(cell[match.end() :].strip()))
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Two numbers or more, and no text but for a grid's corner."""
+    filled = [cell for cell in cells if cell]
+    return sum(map(_is_number, filled)) > 1 and all(map(_is_number, filled[1:]))
+
+
+def _known(unit: str) -> str:
+    try:
+        return unit if split_quantity(f"1 {unit}") and parse_unit(unit) else ""
+    except InputError:
+        return ""
+
+
+def _unit_in(headings: list[str]) -> str:
+    """As in "alpha (deg)", "alpha [deg]" or "alpha_deg", or on a row of its own below the name."""
+    for text in reversed(headings):
+        if match := _HEADER_UNIT.search(text) or re.search(r"(?i)(?:^|[_ ])(deg|rpm|°C?)$", text):
+            return _known(match[match.lastindex or 0])
+    return (
+        _known(headings[1]) if len(headings) == 2 and headings[0] and len(headings[1]) > 1 else ""
+    )
+
+
+def _reader(cells: list[str]) -> Any:
+    """One file has one decimal mark. The other mark may only group thousands."""
+    numbers = [m[0] for cell in cells if (m := _NUMBER.match(cell.translate(MINUS_SIGNS)))]
+    group = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?$"
+    is_grouping = {
+        mark: all(re.match(group.format(mark, other), n) for n in numbers if mark in n)
+        for mark, other in (".,", ",.")
+    }
+    commas = [n for n in numbers if "," in n]
+    if commas and all(is_grouping.values()) and not any("." in n for n in commas):
+        raise InputError(
+            f"{commas[0]!r} could hold a decimal comma or mark thousands; save the numbers with "
+            "no such marks, or with another count of decimals"
+        )
+    decimal, thousands = ",." if commas and not is_grouping[","] else ".,"
+
+    def read(line: int, cell: str, unit: str) -> Cell:
+        match = _NUMBER.match(cell := cell.translate(MINUS_SIGNS))
+        try:
+            if not (match and _is_number(cell)):
+                raise ValueError
+            if thousands in match[0] and not is_grouping[thousands]:
+                raise InputError(f"line {line}: the file mixes decimal points and commas")
+            digits = re.sub(_BLANKS, "", match[0]).replace(thousands, "").replace(decimal, ".")
+            return Cell(float(digits), cell[match.end() :].strip() or unit)
+        except InputError:
+            raise
+        except ValueError:
+            what = f"{cell[:40]!r} is not a number" if cell else "a cell is empty"
+            raise InputError(f"line {line}: {what}") from None
+
+    return read
