@@ -147,7 +147,7 @@ class Scenario:
         weights = asked.model_dump(include={"Q", "R", "N", "rate_weight"})
         with self.keyed("controller"):
             slowest = slowest_pole(model, self.settings.run.rate_hz, **weights)
-        ticks = np.add(*model.pacing(self.period_s)).max() + self.settings.run.delay_ticks
+        ticks = np.add(*model.pacing(self.period_s)).max()
         time_s = max(1 / (_OFFSETS_PER_POLE * slowest), _OFFSET_READINGS * ticks * self.period_s)
         return float(f"{time_s:.2g}")  # so that every host finds the same
 

@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+import unicodedata
+from collections.abc import Callable
 from json import detect_encoding
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +29,7 @@ class Cell(NamedTuple):
         """As it would be written in a model. An angle is always converted."""
         unit = parse_unit(self.unit) if self.unit else None
         is_converted = unit and (unit.is_angle or (converts_all and (unit.scale != 1 or unit.zero)))
-        return f"{self.number!r} {self.unit}" if is_converted else self.number
+        return f"{self.number!r} {unit.name}" if unit and is_converted else self.number
 
 
 def read_sheet(path: Path) -> str:
@@ -46,19 +48,19 @@ def read_sheet(path: Path) -> str:
 
 def parse_sheet(text: str, converts_all: bool) -> dict[str, Any]:
     """The keys of an inline table: from two columns, a grid, or columns of x, y and the value."""
-    rows = _rows(text)
-    counts = [sum(map(_is_number, cells)) for _, cells in rows]
+    rows, separator = _rows(unicodedata.normalize("NFKC", text.replace("º", "°")))
     first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise InputError("it has no row of two or more numbers")
-    last = max(k for k, count in enumerate(counts) if count)
+    has_number = [any(map(_is_number, cells)) for _, cells in rows]
+    left = min(k for _, cells in rows[first:] for k, cell in enumerate(cells) if _is_number(cell))
+    # A damaged first row must not pass for a heading. Nothing of a grid is above its corner.
+    while first and has_number[first - 1] and _is_number("".join(rows[first][1][left : left + 1])):
+        first -= 1
+    last = max(k for k in range(len(rows)) if has_number[k])
     body, heading = rows[first : last + 1], [cells for _, cells in rows[:first]]
-    used = [
-        k
-        for k in range(max(len(c) for _, c in body))
-        if any(c[k : k + 1] not in ([], [""]) for _, c in body)
-    ]
-    width, read = len(used), _reader([cell for _, cells in body for cell in cells])
+    used = sorted({k for _, cells in body for k, cell in enumerate(cells) if cell})
+    width, read = len(used), _reader([cell for _, cells in body for cell in cells], separator)
 
     def cut(cells: list[str]) -> list[str]:
         return [cells[k] if k < len(cells) else "" for k in used]
@@ -92,8 +94,8 @@ def parse_sheet(text: str, converts_all: bool) -> dict[str, Any]:
     return {"x": x, "y": y, "values": [[found[a, b] for b in y] for a in x]}
 
 
-def _rows(text: str) -> list[Row]:
-    """Those with anything in them, cut at the first separator that leaves rows of numbers."""
+def _rows(text: str) -> tuple[list[Row], str]:
+    """Cut at the first separator that leaves rows of numbers. Columns of remarks are emptied."""
     stated = re.match(r'"?sep=(.)"?\n', text)
     found: list[Row] = []
     for separator in stated[1] if stated else _SEPARATORS:
@@ -103,9 +105,11 @@ def _rows(text: str) -> list[Row]:
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}") from None
         found = [(line, cells) for line, cells in found if any(cells) and cells[0][:1] != "#"]
+        numeric = {k for _, cells in found for k, cell in enumerate(cells) if _is_number(cell)}
+        found = [(line, [c * (k in numeric) for k, c in enumerate(cells)]) for line, cells in found]
         if sum(_is_data(cells) for _, cells in found) > 1:
             break
-    return found
+    return [(line, cells) for line, cells in found if any(cells)], separator
 
 
 def _is_number(cell: str) -> bool:
@@ -137,7 +141,7 @@ def _unit_in(headings: list[str]) -> str:
     )
 
 
-def _reader(cells: list[str]) -> Any:
+def _reader(cells: list[str], separator: str) -> Callable[[int, str, str], Cell]:
     """One file has one decimal mark. The other mark may only group thousands."""
     numbers = [m[0] for cell in cells if (m := _NUMBER.match(cell.translate(MINUS_SIGNS)))]
     group = r"[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?$"
@@ -145,13 +149,16 @@ def _reader(cells: list[str]) -> Any:
         mark: all(re.match(group.format(mark, other), n) for n in numbers if mark in n)
         for mark, other in (".,", ",.")
     }
-    commas = [n for n in numbers if "," in n]
-    if commas and all(is_grouping.values()) and not any("." in n for n in commas):
+    # A mark that groups everywhere may still be the decimal one, unless the separator rules it out.
+    marked = [n for n in numbers if ("." if separator == ";" else ",") in n]
+    if marked and all(is_grouping.values()) and not all(any(m in n for n in numbers) for m in ".,"):
         raise InputError(
-            f"{commas[0]!r} could hold a decimal comma or mark thousands; save the numbers with "
-            "no such marks, or with another count of decimals"
+            f"{marked[0]!r} could hold decimals or thousands; save the numbers with no mark for "
+            "thousands, or with another count of decimals"
         )
-    decimal, thousands = ",." if commas and not is_grouping[","] else ".,"
+    has_comma = any("," in n for n in numbers)
+    is_comma = has_comma and (not is_grouping[","] or (separator == ";" and is_grouping["."]))
+    decimal, thousands = (",", ".") if is_comma else (".", ",")
 
     def read(line: int, cell: str, unit: str) -> Cell:
         match = _NUMBER.match(cell := cell.translate(MINUS_SIGNS))

@@ -122,8 +122,12 @@ class Model:
         # What lives on a circle, by index. A sensor of such a state does too.
         self.angles = [i for i, name in enumerate(self.states) if name in file.angles]
         named = {j for j, name in enumerate(self.measurements) if name in file.angles}
-        read = {j for j, slot in enumerate(outputs) if slot in [slots[i] for i in self.angles]}
+        bearings = [slots[i] for i in self.angles] + self._arctangents() * bool(self.angles)
+        read = {j for j, slot in enumerate(outputs) if slot in bearings}
         self.angle_sensors = sorted(named | read)
+
+    def _arctangents(self) -> list[str]:
+        return [step.result for step in self.measure.steps if step.function is np.arctan2]
 
     def _settle(self, guess: Trim | None) -> None:
         self._nominal_trim = solve_trim(self.file, self.dynamics, self.fixed, self.means, guess)
@@ -343,6 +347,13 @@ class Model:
             for name in sorted(names & {"pi", "π"})
         ]
         found += [f"{end.where}, {text}" for end in self.ends for text in end._trim_problems()]
+        readings = self.measure(*self.trim(), self.means)
+        found += [
+            f"the sensor {name} jumps at ±180 deg, which is near trim; name it in angles"
+            for j, name in enumerate(self.measurements)
+            if self.measure.outputs[j] in self._arctangents() and j not in self.angle_sensors
+            if abs(readings[j]) > math.pi / 2
+        ]
         for i in self.angles:
             x, u = self.trim()
             x = x + np.outer([0.1, -0.2], np.arange(len(x)) == i)
