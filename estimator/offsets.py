@@ -1,7 +1,7 @@
 """Offsets: constants added to some of the states' rates, which the filter learns as they drift.
 
 With as many as there are independent sensors, a filter at rest agrees with all of its readings,
-whatever the model's error (Pannocchia and Rawlings, AIChE Journal 49, 2003).
+whatever the model's error.
 """
 
 import numpy as np

@@ -103,9 +103,10 @@ def is_new(t: Timing, s: Pace, reading: float) -> bool:
     is_repeat, s.given = reading == s.given, reading
     if not math.isfinite(reading) or (is_repeat and t.clock - s.heard < 1.5 * s.period):
         return False
-    s.heard, off = t.clock, (t.clock - s.delay - s.next_time + t.tick) % s.period
-    if not is_repeat and off > 2.001 * t.tick:
-        s.next_time += off - t.tick
+    s.heard, early = t.clock, t.tick / 2
+    off = (t.clock - s.delay - s.next_time + early) % s.period
+    if not is_repeat and off - early > 0.999 * t.tick:  # a reading waits for the next tick
+        s.next_time += off - early
     return True
 
 

@@ -55,7 +55,7 @@ class ExactLoop:
         germs: Floats,
         times: Floats,
         galerkin: tuple[Floats, Floats] | None = None,
-        bound: float | None = None,
+        bound: Floats | float | None = None,
     ) -> Flown:
         """Fly each row of `starts` and `germs`: apart, or as nodes of a (basis, weights) rule."""
         model, count, n = self.model, len(starts), len(self.model.states)
@@ -94,7 +94,7 @@ class ExactLoop:
             controllers.data[:] = self._controller.memory.data
             for k, plant, controller in zip(members, plants, controllers, strict=True):
                 place(plant, starts[k], parameters[k], trim.states[k], trim.inputs[k], bounds)
-                plant.bound[:], controller.germs = bound or plant.bound, germs[k]
+                plant.bound[:], controller.germs = plant.bound if bound is None else bound, germs[k]
                 controller.is_aimed = False
             group.values[:], group.history[:] = np.c_[starts[members], np.zeros(size)], np.nan
             sent[:] = self._controller.sent

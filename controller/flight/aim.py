@@ -27,7 +27,11 @@ def aim(m: ControllerBlock, trim: TrimBlock, solve: Call) -> None:
     count = len(m.germs)
     for k in range(len(m.setpoints)):
         if np.isfinite(m.setpoints[k]):
-            m.parameters[count + k] = clip(m.setpoints[k], m.setpoint_range[k])
+            target, step = clip(m.setpoints[k], m.setpoint_range[k]), m.slew[k, 0]
+            # Restarted in flight, it has all the ticks so far to catch up in.
+            reach = m.slew[k, 1] * m.period * max(m.tick - m.answered, 1)
+            m.led[k] = min(max(target, m.led[k] - reach), m.led[k] + reach)
+            m.parameters[count + k] = min(max(target, m.led[k] - step), m.led[k] + step)
     follow_parameters(m)
     copy(trim.values, m.parameters)
     for i in range(0 if len(m.offsets) else count):

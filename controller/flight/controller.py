@@ -1,6 +1,6 @@
 """A law in flight."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from plant_sim.algebra.monomials import count_terms
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.compiler.binding import Call, Kernel, in_turn
-from plant_sim.errors import InputError
+from plant_sim.errors import InputError, require_known
 from plant_sim.files.named import Values
 from plant_sim.model.following import Trimmer
 from plant_sim.model.model import Model
@@ -29,6 +29,7 @@ class Controller:
     """Turns estimates into commands. A sampled law predicts across `delay_ticks` first.
 
     The `offset_free` states are held at their trim against the offsets that a filter learns.
+    `slew` gives, by set point, the step that is taken at once, and the rate for the rest of one.
     """
 
     def __init__(
@@ -41,10 +42,12 @@ class Controller:
         out_of_range: OutOfRange = "clamp",
         error_control: bool = True,
         offset_free: Sequence[str] = (),
+        slew: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         if law.model_fingerprint != model.fingerprint:
             other = "other dynamics, parameters, trim or actuators"
             raise InputError(f"law: it was designed for {other}; design it again")
+        require_known("slew", "set point", slew or {}, model.setpoints)
         basis, trim_modes = _expand_trim(model, law.chaos_order)
         adapt = adapt and law.order > 0
         if not adapt:
@@ -73,6 +76,8 @@ class Controller:
             angles=np.array(model.angles),
             setpoints=model.setpoint_values,
             setpoint_range=model.setpoint_range,
+            slew=np.array([(slew or {}).get(name, (np.inf, np.inf)) for name in model.setpoints]),
+            led=model.setpoint_values,
             is_aimed=bool(model.setpoints or sizes["offsets"]),
             parameters=np.r_[model.values, np.zeros(sizes["offsets"])],
             blended_for=np.full(len(model.setpoints), np.nan),

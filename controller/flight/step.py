@@ -39,6 +39,7 @@ class ControllerBlock(Block):
     actuated: Integers = integers("actuated")  # the inputs whose deflection is in X
     angles: Integers = integers("angles")  # the states that wrap
     setpoint_range: Floats = floats("setpoints", 2)
+    slew: Floats = floats("setpoints", 2)  # the step that is taken at once, and the rate beyond it
     is_aimed: bool = False  # `aim` sets the trim, and not `trim_modes`
     # The results of a step.
     answered: int = -1  # its tick
@@ -46,6 +47,7 @@ class ControllerBlock(Block):
     parameters: Floats = floats("parameters + setpoints + offsets")  # p, for the model
     trim: Floats = floats("states + inputs")  # for those
     has_trim: bool = True
+    led: Floats = floats("setpoints")  # each follows its set point at that rate
     blended_for: Floats = floats("setpoints")
     state: Floats = floats("states")  # predicted to when the command will act
     X: Floats = floats("variables")  # the law's argument

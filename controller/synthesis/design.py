@@ -84,7 +84,7 @@ def design(
     weights = [each.tolist() for each in (objective.Q, objective.R, objective.rate_weights)]
     settings = order, basis.order, design, model.steps_s, float(rate_hz), weights
     trim = np.concatenate(model.trim()).tolist()
-    key = digest(model.fingerprint, trim, settings, objective.N.source("N"), _code_digest())
+    key = digest(model.fingerprint, trim, settings, objective.N.source("N"), code_digest())
     path = cache_directory() / f"law_{key}.json"
     with suppress(InputError):
         return load_law(path)
@@ -136,7 +136,7 @@ def _check_size(states: int, inputs: int, order: int, chaos_order: int) -> None:
 
 
 @cache
-def _code_digest() -> str:
+def code_digest() -> str:
     """A cached design must not outlive the code that made it."""
     folders = (Path(__file__).parent.parent, Path(plant_sim.__file__).parent)
     return digest([path.read_bytes() for each in folders for path in sorted(each.rglob("*.py"))])

@@ -17,7 +17,14 @@ from plant_sim.model.model import Model
 def recorded_scenario(record: Record, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """The scenario that was flown, with the very law, unless an override changes the design."""
     (table, text), overrides = record.sources(), overrides or {}
-    in_flight = ("estimator", "controller.adapt", "controller.out_of_range", "run.tolerance")
+    in_flight = (
+        "estimator",
+        "controller.adapt",
+        "controller.out_of_range",
+        "controller.slew",
+        "controller.offset_free",
+        "run.tolerance",
+    )
     law = record.law() if all(key.startswith(in_flight) for key in overrides) else None
     name = record.metadata.get("scenario", record.path.stem)
     model_text = None if "model" in overrides else text

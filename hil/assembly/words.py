@@ -1,5 +1,7 @@
 """What people are told of a scenario, before and after its flight."""
 
+from functools import partial
+
 import numpy as np
 
 from controller.synthesis.knots import GAIN_ERROR
@@ -22,15 +24,14 @@ def cautions_of(scenario: Scenario, outcome: str = "recovered") -> list[str]:
         *scenario.warnings,
     ]
     asked, has_failed = scenario.settings.controller.order, outcome in ("not recovered", "diverged")
-    reach = "this start" + ", or a step of the set points" * bool(scenario.model.setpoints)
     if scenario.order and scenario.order != asked:
         found.append(
-            f"the series of order {asked} does not converge as far as {reach}, so the default "
+            f"the series of order {asked} does not converge as far as this start, so the default "
             f"is lowered to order {scenario.order}"
         )
     elif has_failed and (lower := scenario.lower_order):
         found.append(
-            f"the series of order {asked} does not converge as far as {reach}: on the exact "
+            f"the series of order {asked} does not converge as far as this start: on the exact "
             f"state, order {lower} flies far better. Set controller.order = {lower}"
         )
     return found
@@ -43,6 +44,12 @@ def _about_the_course(scenario: Scenario) -> list[str]:
         for k, change in enumerate(settings.changes)
         if change.start_s >= settings.run.duration_s
     ]
+    for name, (step, rate) in scenario.found_slews.items():
+        size = partial(model.describe_difference, name)
+        found.append(
+            f"the law does not fly the largest steps of {name}, so what goes beyond {size(step)} "
+            f"is led in at {size(rate)} a second. controller.slew sets that"
+        )
     if schedule and schedule.error > GAIN_ERROR:
         found.append(
             f"between its designs, the law's gains are off by up to {schedule.error:.0%}; narrow "

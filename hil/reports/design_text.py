@@ -20,7 +20,11 @@ def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> 
         if imaginary >= -1e-9 * abs(real)
     ]
     results.print(title, style="bold")
-    print_facts({"trim": describe(model, report["trim"]), "poles (1/s)": ", ".join(poles)})
+    knots = zip(model.setpoints, law.schedule.knots, strict=True) if law.schedule else ()
+    designs = " × ".join(f"{len(each)} values of {name}" for name, each in knots if each[1:])
+    facts = {"designed at": designs, "shown at": describe(model, report["setpoints"])}
+    law = law.at(model.setpoint_values)
+    print_facts(facts | {"trim": describe(model, report["trim"]), "poles (1/s)": ", ".join(poles)})
     if law.order:
         _print_plain_gain(model, report["gain"])
         _print_margins(report["margins"])

@@ -51,6 +51,7 @@ def checked(given: Scenario, plant_table: dict[str, Any] | None) -> Scenario:
     for build in (scenario.plant, scenario.estimator, scenario.faults):
         build()
     with scenario.keyed("controller"):
+        require_known("slew", "set point", settings.controller.slew, model.setpoints)
         if settings.controller.offset_free:
             yielding(model, settings.controller.offset_free)
         require_known("campaign.initial", "state", settings.campaign.initial, truth.states)

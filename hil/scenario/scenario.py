@@ -7,23 +7,24 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from controller.analysis.exact import ExactLoop
 from controller.analysis.linear import LinearLoop
+from controller.analysis.steps import Slew
 from controller.flight.aim import yielding
 from controller.flight.controller import Controller
 from controller.law import Law
-from controller.synthesis.design import design, slowest_pole
+from controller.synthesis.design import code_digest, design, slowest_pole
 from estimator.reference import FilterpyUkf
 from estimator.ukf import Ukf
 from hil.faults.failsafe import Failsafe, MovingTrim
 from hil.faults.injection import Faults
 from hil.faults.settings import scheduled
 from hil.scenario.settings import Settings
+from hil.scenario.trials import better_order, slews, steps_in
 from hil.verdict.judge import Judge
 from plant_sim.chaos.distributions import Distribution
 from plant_sim.errors import InputError
@@ -35,7 +36,6 @@ from plant_sim.plant.course import Change
 from plant_sim.plant.plant import Plant
 
 _TRIAL_TICKS = 20_000
-_TRIAL_LEGS = 8
 # A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
 _HOLD_TICKS = 5
 _OFFSETS_PER_POLE = 5  # offsets are learned this much faster than the slowest pole decays
@@ -45,7 +45,7 @@ _LATER_KEYS: dict[str, Any] = {
     "run": {"error_control": True},
     "plant": {"setpoints": {}, "model": None, "constants": {}},
     "estimator": {"watch_sensors": True, "offset_time_s": None},
-    "controller": {"offset_free": []},
+    "controller": {"offset_free": [], "slew": {}},
     "sensor": {"rate_hz": None, "delay_s": 0.0},
 }
 
@@ -90,51 +90,32 @@ class Scenario:
 
     @cached_property
     def lower_order(self) -> int | None:
-        """One that flies far better, on the exact state, where the asked one fails.
-
-        It is tried on the start, and on steps of the set points.
-        """
+        """One that flies the start far better, on the exact state."""
         asked = self.settings.controller.order
         if asked < 2 or self.given_law or not self.model.inputs:
             return None
         duration_s = min(self.settings.run.duration_s, _TRIAL_TICKS * self.period_s)
 
-        def fly(order: int) -> tuple[int, float]:
-            """How many fail, and the cost."""
-            varied = self.varied(controller={"order": order})
-            flown = [varied.exact_loop(*leg).from_the_start(duration_s) for leg in self._legs()]
-            return sum(end != "recovered" for end, _ in flown), sum(cost for _, cost in flown)
+        def fly(order: int) -> tuple[str, float]:
+            return self.varied(controller={"order": order}).exact_loop().from_the_start(duration_s)
 
-        failures, cost = fly(asked)
-        if not failures:
-            return None
-        trials = {order: fly(order) for order in (3, 1) if order < asked}
-        best = min(
-            trials, key=lambda order: (trials[order][0], trials[order][0] and trials[order][1])
+        return better_order(asked, fly)
+
+    @cached_property
+    def found_slews(self) -> dict[str, Slew]:
+        """For the set points that the scenario gives none, and that need one."""
+        model, asked = self.model, self.settings.controller
+        if not (names := [k for k in model.setpoints if k not in asked.slew and self.law.order]):
+            return {}
+        steps = steps_in(model, self.settings.changes)
+        by_default = self.varied(run={"tolerance": {}}, controller={"adapt": True})
+        vars(by_default)["law"] = self.law
+        values = [each.setpoint_values.tolist() for step in [[model], *steps] for each in step]
+        flown = self.law.fingerprint, self.settings.run.delay_ticks, asked.out_of_range, names
+        key = digest(
+            flown, model.range.tolist(), model.angles, model.file.tolerance, values, code_digest()
         )
-        return best if trials[best][0] < failures or trials[best][1] < cost / 2 else None
-
-    def _legs(self) -> list[tuple[Model, Values]]:
-        """Each model to fly, and where from."""
-        stops = [self.model]
-        for change in sorted(self.settings.changes, key=lambda change: change.start_s):
-            stops += [stops[-1].at(change.setpoints)] * bool(change.setpoints)
-        steps = [*pairwise(stops), *((self.model, end) for end in self.model.ends)]
-        legs = [
-            (
-                after,
-                dict(
-                    zip(
-                        after.states,
-                        np.clip(before.trim().states, *after.range.T).tolist(),
-                        strict=True,
-                    )
-                ),
-            )
-            for before, after in steps
-            if (before.trim().states != after.trim().states).any()
-        ]
-        return [(self.model, self.known_start), *legs[:_TRIAL_LEGS]]
+        return slews(model, names, steps, by_default.exact_loop, key)
 
     @cached_property
     def offset_time_s(self) -> float | None:
@@ -241,20 +222,26 @@ class Scenario:
                 **settings.model_dump(exclude={"filter", "initial_error", "offset_time_s"}),
             )
 
-    def controller(self, model: Model | None = None) -> Controller:
+    def controller(self) -> Controller:
+        stated = {
+            k: Slew(each.step, each.rate) for k, each in self.settings.controller.slew.items()
+        }
+        return self._controller(self.model, slew=stated | self.found_slews)
+
+    def _controller(self, model: Model, **more: Any) -> Controller:
         law, run = self.law, self.settings.run
         options = self.settings.controller.model_dump(
             include={"adapt", "out_of_range", "offset_free"}
         )
         options |= run.model_dump(include={"delay_ticks", "error_control"})
         with self.keyed("controller"):
-            return Controller(model or self.model, law, **options)
+            return Controller(model, law, **options, **more)
 
-    def exact_loop(self, model: Model | None = None, start: Values | None = None) -> ExactLoop:
-        """On the model itself, by default at the first set points and from the scenario's start."""
-        model = model or self.model
-        plant = self._plant(model, start or self.known_start, *self._known_values())
-        parts = plant, self.controller(model), self.settings.run.delay_ticks
+    def exact_loop(self, elsewhere: Model | None = None) -> ExactLoop:
+        """On the model itself: from the scenario's start, or at other set points."""
+        model = elsewhere or self.model
+        plant = self._plant(model, {} if elsewhere else self.known_start, *self._known_values())
+        parts = plant, self._controller(model), self.settings.run.delay_ticks
         return ExactLoop(model, self.law, *parts)
 
     @cached_property
@@ -308,6 +295,9 @@ class Scenario:
         table = self.settings.model_dump(exclude_none=True)
         if self.offset_time_s:
             table["estimator"]["offset_time_s"] = self.offset_time_s
+        for name, (low, high) in self.model.setpoint_ranges.items():
+            slew = self.found_slews.get(name, Slew(high - low, high - low))
+            table["controller"]["slew"].setdefault(name, slew._asdict())
         unmerged = {"sensors", "actuators", "signals"}  # a default would override the model's
         table["plant"] |= {key: {} for key in unmerged}
         table["plant"] |= self.settings.plant.model_dump(include=unmerged, exclude_unset=True)

@@ -120,6 +120,13 @@ class EstimatorSettings(Section):
     """How soon `controller.offset_free` learns an error. Default: from the law's poles."""
 
 
+class SlewSettings(Section):
+    step: NonNegative = 0.0
+    """A change this large is taken at once."""
+    rate: Positive
+    """The rest of a larger one is led in at this rate, per second."""
+
+
 class ControllerSettings(Section):
     order: Natural = 5
     """Degree of the feedback. 0 is hands off. The default is lowered where its series fails."""
@@ -137,6 +144,8 @@ class ControllerSettings(Section):
     """The design's weight on each actuator's rate. Default: R · (time of a full stroke)²."""
     offset_free: Names = Field(default_factory=list)
     """States that reach their trim exactly, under constant errors that the model does not name."""
+    slew: dict[str, SlewSettings] = Field(default_factory=dict)
+    """How the law follows each set point. Default: at once, unless trials show that it fails."""
     adapt: Switch = True
     """False flies the law as if each parameter were at its mean."""
     out_of_range: Annotated[OutOfRange, one_of(OutOfRange)] = "clamp"

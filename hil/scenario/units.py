@@ -13,13 +13,24 @@ from plant_sim.errors import located
 from plant_sim.files.units import split_quantity, to_si
 from plant_sim.model.model import Model
 from plant_sim.model.reading import HARDWARE_PLACES
-from plant_sim.model.units import DENSITY, DIFFERENCE, VALUE, VARIANCE, Typed, convert, typed_values
+from plant_sim.model.units import (
+    DENSITY,
+    DIFFERENCE,
+    RATE,
+    VALUE,
+    VARIANCE,
+    Typed,
+    convert,
+    typed_values,
+)
 
 _PLACES = {
     **{f"plant.{key}.*": VALUE for key in ("initial", "parameters", "setpoints", "constants")},
     **{f"plant.{place}": kind for place, kind in HARDWARE_PLACES.items()},
     **dict.fromkeys(("changes.setpoints.*", "changes.parameters.*", "campaign.initial.*"), VALUE),
     **{f"estimator.{key}.*": DIFFERENCE for key in ("initial_error", "sensor_std")},
+    "controller.slew.*.step": DIFFERENCE,
+    "controller.slew.*.rate": RATE,
     "run.tolerance.*": DIFFERENCE,
     "estimator.initial_variance.*": VARIANCE,
     "estimator.process_noise.*": DENSITY,

@@ -29,6 +29,7 @@ def design_report(
     over = [*model.states, *(model.inputs[j] for j in model.actuated)]
     report: dict[str, Any] = {
         "trim": model.named_trim(),
+        "setpoints": dict(zip(model.setpoints, model.setpoint_values.tolist(), strict=True)),
         "design": law.design,
         "order": law.order,
         "chaos_order": law.chaos_order,
@@ -44,8 +45,9 @@ def design_report(
         "warnings": warnings,
     }
 
-    start, trim = plant.memory.state.copy(), plant.memory.trim_states
-    germs = (plant.memory.parameters - model.means) / model.stds
+    trim = plant.memory.trim_states
+    start = model.near(plant.memory.state, trim)
+    germs = (plant.memory.parameters[: len(model.means)] - model.means) / model.stds
     times = loop.times(duration_s, _TRAJECTORY_POINTS)
     flown = loop.fly(start[None], germs[None], times)
     modes, all_germs = flown.states[:, 0, :, None], np.tile(germs, (len(times), 1))
@@ -63,11 +65,12 @@ def design_report(
         "value_decreases": bool(flown.outcomes[0] != "diverged" and rise <= 1e-6 * abs(value[0])),
     }
 
-    state = model.states.index(along) if along else int(np.abs(start - trim).argmax())
+    distances = np.abs(start - trim) if (start != trim).any() else linear.sizes**2 * np.diag(law.Q)
+    state = model.states.index(along) if along else int(distances.argmax())
     offset = start[state] - trim[state]
     limit = model.range[state, int(offset >= 0)]
     if not np.isfinite(limit):
-        limit = trim[state] + _SEARCH_FACTOR * (offset or 1.0)
+        limit = trim[state] + _SEARCH_FACTOR * (offset or linear.sizes[state])
     report["largest_start"] = {
         "state": model.states[state],
         "value": largest_start(loop, start, germs, state, float(limit), duration_s),

@@ -59,7 +59,7 @@ class Model:
             convert(typed, self.units)
         try:
             self._build(table)
-            for problem in self._trim_problems():
+            for problem in self.trim_problems:
                 raise InputError(problem)
         except InputError as error:
             if "si" not in table and self.units.is_si and "trim" in str(error):
@@ -346,7 +346,7 @@ class Model:
             f"the model's own {name} hides the constant 3.14159 in all of its expressions"
             for name in sorted(names & {"pi", "π"})
         ]
-        found += [f"{end.where}, {text}" for end in self.ends for text in end._trim_problems()]
+        found += [f"{end.where}, {text}" for end in self.ends for text in end.trim_problems]
         readings = self.measure(*self.trim(), self.means)
         found += [
             f"the sensor {name} jumps at ±180 deg, which is near trim; name it in angles"
@@ -365,7 +365,8 @@ class Model:
                 found.append(f"{name} is in angles, but the dynamics differ after a whole turn")
         return found
 
-    def _trim_problems(self) -> list[str]:
+    @property
+    def trim_problems(self) -> list[str]:
         bounds = [*self.range, *self.travel]
         keys = [
             *(f"range.{x}" for x in self.states),

@@ -66,8 +66,8 @@ class Units:
                 of = {1: "", 2: " squared"}[kind.power] + " per second" * kind.per_second
                 raise InputError(f"{value!r} cannot be converted to {known.name}{of}, as {name} is")
             held = Unit("")
-        if kind in (VALUE, DIFFERENCE):
-            self.typed.setdefault(name, text)
+        if kind in (VALUE, DIFFERENCE) and not self._find(name, self.typed):
+            self.typed[name] = text
         si = to_si(in_si(number, unit, kind.is_difference))
         if (held.scale, held.zero) == (1, 0):
             return si

@@ -131,7 +131,7 @@ def _parse(model: Model, text: str) -> Comparison:
     first, second = (_side(model, *pair) for pair in ((left, right), (right, left)))
     is_reversed = sign[0] in ">≥"
     lesser, greater = (second, first) if is_reversed else (first, second)
-    shown = first[1] if first[1].name else second[1]
+    shown = second[1] if isinstance(second[0], float) or not first[1].name else first[1]
     return Comparison(lesser[0], greater[0], sign in "<>", is_reversed, shown)
 
 

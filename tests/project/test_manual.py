@@ -37,8 +37,9 @@ def test_the_tutorial_runs():
         env=os.environ | {"PATH": path},
         text=True,
     )
-    for text in ("largest start", "Monte Carlo", "swing: recovered", "runs recovered"):
+    for text in ("largest start", "heat: recovered; 2 of 2 checks passed", "100 of 100 runs"):
         assert text in output
+    assert re.search(r"order 1 +0\.00%", output)
 
 
 def test_the_python_example_runs(capsys):

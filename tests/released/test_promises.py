@@ -64,6 +64,13 @@ def test_a_stored_record_of_format_2_replays_and_keeps_its_verdict():
     assert "the sensor q is biased" in " ".join(Record(record).summary.warnings)
 
 
+def test_a_stored_record_with_set_points_needs_no_other_file():
+    record = SAMPLES.with_name("format-2") / "maglev.mcap"
+    assert replayed(record).max_difference <= 10 * ROUNDING + 1e-12
+    assert len(Record(record).law().schedule.knots[0]) > 2
+    assert [check.passed for check in Record(record).summary.checks] == [True]
+
+
 def test_a_stored_profile_opens():
     assert load_profile(SAMPLES / "profile.json").ticks == 50
 
