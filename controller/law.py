@@ -1,25 +1,31 @@
 """A designed feedback law, and its versioned file."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controller.expansion import MAX_DEGREE, Expansion
 from controller.schedule import Schedule
 from plant_sim.algebra.monomials import count_terms, monomials
 from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
+from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.errors import InputError, located
 from plant_sim.files.schema import parse_json
 from plant_sim.files.storage import digest, write_atomically
 from plant_sim.files.text import read_text
 
-LAW_FORMAT = 2  # a law with no schedule is still written as 1
+if TYPE_CHECKING:
+    from plant_sim.model.model import Model
+
+LAW_FORMAT = 2  # a law with no schedule or expansion is still written as 1
 _MAX_FILE_BYTES = 500_000_000
 
 Design = Literal["continuous", "sampled"]
@@ -43,11 +49,37 @@ class Law:
     poles: np.ndarray  # of the linear closed loop, in 1/s
     # Where the set points change the law. The fields above are then those at their defaults.
     schedule: Schedule | None = None
+    # For a collocation law. X is then the state itself, and V and the poles are those at the means.
+    expansion: Expansion | None = None
+
+    @property
+    def galerkin_order(self) -> int:
+        """Of the chaos modes in X."""
+        return 0 if self.expansion else self.chaos_order
+
+    def given(self, model: "Model", germs: Floats, spread: float = 0.0) -> Floats:
+        """[..., input, monomial]: the law that acts, at germs[..., i] known to `spread`."""
+        if self.expansion:
+            terms = self.expansion.terms(model, germs, spread)
+        else:
+            terms = ChaosBasis(model.parameters, self.chaos_order)(np.clip(germs, *model.bulk.T))
+        gains = self.feedback.coefficients.reshape(len(model.inputs), terms.shape[-1], -1)
+        return np.einsum("...k,jkt->...jt", terms, gains)  # type: ignore[no-any-return]
+
+    def linear_gain(self, model: "Model", germs: Floats, spread: float = 0.0) -> Floats:
+        """K[..., input, state] of that law, over the states and then the deflections that lag."""
+        count = len(self.variables)
+        modes = count // (len(model.states) + len(model.actuated))
+        return self.given(model, germs, spread)[..., 1 : count + 1 : modes]
 
     def at(self, setpoints: ArrayLike) -> "Law":
         """The law that is flown at these set points, which are in the model's order."""
+        if isinstance(setpoints, Mapping):
+            raise InputError("setpoints: give them in order, as model.at(...).setpoint_values does")
         if not self.schedule:
             return self
+        if np.shape(setpoints) != (len(self.schedule.knots),):
+            raise InputError(f"setpoints: expected {len(self.schedule.knots)}, not {setpoints!r}")
         gains, value = self.schedule.at(np.asarray(setpoints))
         feedback = Series(self.feedback.space, gains)
         return replace(
@@ -70,7 +102,9 @@ class Law:
         if plan := self.schedule:
             tables = plan.feedback.tolist(), plan.value.tolist()
             fields["schedule"] = _ScheduleFile(plan.knots, *tables, plan.error)
-        return msgspec.json.encode(_LawFile(format=LAW_FORMAT if plan else 1, **fields))
+        return msgspec.json.encode(
+            _LawFile(format=LAW_FORMAT if plan or self.expansion else 1, **fields)
+        )
 
     def save(self, path: str | Path) -> None:
         try:
@@ -102,6 +136,7 @@ class _LawFile(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     value: list[float]
     poles: list[tuple[float, float]]
     schedule: _ScheduleFile | None = None
+    expansion: Expansion | None = None
 
 
 def parse_law(text: str | bytes) -> Law:
@@ -124,6 +159,15 @@ def parse_law(text: str | bytes) -> Law:
             raise InputError("not a whole law file: its schedule does not match its knots")
         tables = np.array(plan.feedback), np.array(plan.value)
         fields["schedule"] = Schedule(plan.knots, *tables, plan.error)
+    if file.expansion:
+        degrees = file.expansion.degrees
+        is_whole = (
+            degrees
+            and {*map(len, degrees)} == {len(file.expansion.slopes)}
+            and not len(file.outputs) % len(degrees)
+        )
+        if not is_whole or not all(0 <= k <= MAX_DEGREE for row in degrees for k in row):
+            raise InputError("not a whole law file: its expansion does not match its outputs")
     del fields["format"]
     return Law(**fields)
 

@@ -59,8 +59,9 @@ class FilterpyUkf(Ukf):
     def _run(self) -> int:
         memory, ukf = self.memory, self._filter
         states = slice(len(memory.germs), len(memory.stds))
-        if len(memory.late):  # readings may have been added to what was published
-            ukf.x, ukf.P = memory.mean.copy(), memory.root @ memory.root.T
+        ukf.x = memory.mean.copy()  # other kernels may have changed what was published
+        if len(memory.late):
+            ukf.P = memory.root @ memory.root.T
         memory.offsets[:] = 0
         with np.errstate(all="ignore"):
             if memory.restarts or not np.isfinite(ukf.x).all():
@@ -108,6 +109,7 @@ class FilterpyUkf(Ukf):
     def _publish(self, mean: Floats, covariance: Floats) -> None:
         memory = self.memory
         germs, known = len(memory.germs), len(memory.stds)
+        memory.excess = mean[:germs] - np.clip(mean[:germs], *memory.support.T)
         mean[:germs] = np.clip(mean[:germs], *memory.support.T)
         root = _upper_root(covariance).T
         offsets = memory.nodes @ root[:, :germs].T

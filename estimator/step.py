@@ -68,6 +68,8 @@ class FilterBlock(Block):
     offsets: Floats = floats("offsets")  # by which the mean's rates differ from the model's
     modes: Floats = floats("states", "modes")  # the mean, then each higher mode strength
     stds: Floats = floats("parameters + states")
+    excess: Floats = floats("parameters")  # by which the update left each germ's support
+    relearned: int = 0  # how often a parameter has been found to have changed
 
 
 @kernel
@@ -216,6 +218,7 @@ def update(measure: Equations, m: FilterBlock) -> None:
         for j in range(i + 1):
             m.root[i, j] = m.joint_root[count + i, count + j]
     for i in range(len(m.germs)):
+        m.excess[i] = m.mean[i] - clip(m.mean[i], m.support[i])
         m.mean[i] = clip(m.mean[i], m.support[i])
 
 

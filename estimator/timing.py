@@ -33,7 +33,9 @@ class Pace(Block):
     first: int = 0  # its first place among the held readings
     count: int = 0
     spacing: float = 0.0  # between those
+    lead: float = 0.0  # by which each reading is taken after a tick. Then the next is held too
     # What it remembers.
+    holds_next: bool = False
     turn: int = 0  # the place to fill next
     next_time: float = 0.0  # and when
     given: float = math.nan  # at the last step
@@ -54,8 +56,11 @@ def timing_of(model: Model, period_s: float) -> Timing:
     for sensor, ticks, lag in zip(sensors, every, lags, strict=True):
         sensor.period, sensor.delay = ticks * period_s * (ticks > 1), lag * period_s
         if lag:
-            ticks = ticks * math.ceil(lag / ticks / (most - (lag > most or ticks > 1)))
-            sensor.first, sensor.count = held, math.ceil(lag / ticks) + (ticks > 1)
+            each = 1 + bool(lag % 1 and ticks > 1)
+            sensor.lead = (each - 1) * (-lag % 1) * period_s
+            room = max(1, most // each - (lag > most or ticks > 1))
+            ticks = ticks * math.ceil(lag / ticks / room)
+            sensor.first, sensor.count = held, each * (math.ceil(lag / ticks) + (ticks > 1))
             sensor.spacing, held = ticks * period_s, held + sensor.count
     return Timing(sizes={"held": held}, sensors=sensors, tick=period_s, times=np.full(held, np.nan))
 
@@ -68,7 +73,8 @@ def hold_readings(measure: Equations, m: FilterBlock, t: Timing) -> None:
         m.late[a, 1] = m.late[a, 2] = -1
     for j in range(len(t.sensors)):
         s = t.sensors[j]
-        if s.count and (now >= s.next_time or s.spacing <= t.tick):
+        is_due = now + s.lead >= s.next_time
+        if s.count and (is_due or s.holds_next or s.spacing <= t.tick):
             if not is_drawn:
                 draw_sigma_points(m)
                 measure_points(measure, m, m.sigma)
@@ -76,7 +82,9 @@ def hold_readings(measure: Equations, m: FilterBlock, t: Timing) -> None:
                 m.sigma[k, m.moving + s.first + s.turn] = m.readings[k, j]
             t.times[s.first + s.turn], is_drawn = t.clock, True
             s.turn = (s.turn + 1) % s.count
-            s.next_time += s.spacing * (1.0 + (now - s.next_time) // s.spacing)
+            s.holds_next = is_due and s.lead > 0.0
+            if is_due:
+                s.next_time += s.spacing * (1.0 + (now + s.lead - s.next_time) // s.spacing)
     if is_drawn:
         for i in range(len(m.mean)):
             m.mean[i] = transform(m, m.sigma, i, m.predicted[i])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimator.offsets import drift_densities, drifting_states
+from estimator.relearning import Pushes, notice_changes
 from estimator.sight import unseen_states
 from estimator.step import FilterBlock, step_filter
 from estimator.timing import place_readings, timing_of
@@ -36,6 +37,7 @@ class Ukf:
     standard deviations off is skipped, but no more than `outlier_patience` times in a row.
     The defaults follow the size of the first guess, and `period_s`, the usual time between steps.
     With `offset_time_s` it also learns constant errors in the rates, in about that time.
+    With `relearn` it doubts a parameter again when the readings keep pushing it one way.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class Ukf:
         error_control: bool = True,
         period_s: float = 0.01,
         offset_time_s: float | None = None,
+        relearn: bool = True,
     ) -> None:
         self._model, self._period_s, self._offset_time_s = model, period_s, offset_time_s
         self._overrides = Overrides(initial_variance, process_noise, sensor_std)
@@ -115,6 +118,9 @@ class Ukf:
         if len(late) or model.angle_sensors or (every > 1).any():
             place = Kernel(place_readings, model.measure, self.memory, timing)
             self.kernel = in_turn(place, self.kernel)
+        if relearn and model.parameters:
+            notice = Kernel(notice_changes, self.memory, Pushes(sizes=model.sizes))
+            self.kernel = in_turn(self.kernel, notice)
 
     def start_from(self, guess: Floats) -> None:
         """Before the first step: take another first guess, and the defaults that follow from it."""
@@ -157,7 +163,7 @@ class Ukf:
         `setpoints` act from this step on, until they are given again.
         """
         memory = self.memory
-        if setpoints:
+        if setpoints is not None:
             memory.setpoints = self._model.setpoints_with(setpoints, memory.setpoints)
         memory.measurement[:] = measurement
         memory.applied[:] = applied
@@ -171,6 +177,11 @@ class Ukf:
     @property
     def parameters(self) -> Floats:
         return self.memory.parameters[: len(self.memory.germs)].copy()
+
+    @property
+    def stds(self) -> Floats:
+        """The parameters' standard deviations."""
+        return self.memory.stds[: len(self.memory.germs)].copy()
 
     @property
     def offsets(self) -> Floats:

@@ -39,7 +39,6 @@ class ExactLoop:
         self.model, self.law, self.plant = model, law, plant
         self._controller, self._delay_ticks = controller, delay_ticks
         self.is_held = law.order > 0 and (law.design == "sampled" or bool(model.actuated))
-        self._tables = _tables_on_means(law, controller.memory.modes.shape[1])
 
     def times(self, duration_s: float, points: int) -> Floats:
         """Even times from 0 to the end, moved onto ticks where the command is held."""
@@ -71,8 +70,9 @@ class ExactLoop:
         sent = np.tile(self._controller.sent, (size, 1, 1))
         # Bound to these rows, which each group takes over in turn.
         plant_steps = [Kernel(step_plant, model.motion, model.measure, each) for each in plants]
+        tables = [_tables_on_means(model, self.law) for _ in controllers]
         controller_steps = [
-            Kernel(step_controller, model.motion, each, self._tables, sent[q])
+            Kernel(step_controller, model.motion, each, tables[q], sent[q])
             for q, each in enumerate(controllers)
         ]
         group = Group(
@@ -96,6 +96,8 @@ class ExactLoop:
                 place(plant, starts[k], parameters[k], trim.states[k], trim.inputs[k], bounds)
                 plant.bound[:], controller.germs = plant.bound if bound is None else bound, germs[k]
                 controller.is_aimed = False
+                if self.law.expansion:
+                    tables[k % size].gains[:] = self.law.given(model, germs[k] * controller.adapts)
             group.values[:], group.history[:] = np.c_[starts[members], np.zeros(size)], np.nan
             sent[:] = self._controller.sent
             reached = fly_group()
@@ -137,12 +139,15 @@ class ExactLoop:
         return Kernel(fly_continuous, group, model.motion, solver, *scratch, nogil=True)
 
 
-def _tables_on_means(law: Law, modes: int) -> LawTables:
+def _tables_on_means(model: Model, law: Law) -> LawTables:
     """With the state known, the higher modes are zero, and so is every monomial that holds one."""
     space = law.feedback.space
+    modes = space.variables // (len(model.states) + len(model.actuated))
     is_higher = np.arange(space.variables) % modes > 0
     is_kept = ~space.powers[:, is_higher].any(axis=1)
     renumbered = np.cumsum(is_kept) - 1
     tree = np.stack([renumbered[space.parent], space.last], axis=1)[is_kept]
-    gains = np.ascontiguousarray(law.feedback.coefficients[:, is_kept])
-    return LawTables(tree, gains, np.zeros(len(tree)))
+    gains = np.array(law.feedback.coefficients[:, is_kept], order="C")
+    return LawTables(
+        tree, gains[: len(model.inputs)] if law.expansion else gains, np.zeros(len(tree))
+    )

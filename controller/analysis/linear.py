@@ -10,7 +10,6 @@ import numpy as np
 
 from controller.law import Law
 from plant_sim.arrays import Floats
-from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.model.model import Model
 from plant_sim.model.trim import inverse
 
@@ -24,10 +23,7 @@ def mean_gain(model: Model, law: Law) -> Floats:
     m, size = len(model.inputs), len(model.states) + len(model.actuated)
     if not law.order:
         return np.zeros((m, size))
-    modes = len(law.outputs) // m
-    at_means = ChaosBasis(model.parameters, law.chaos_order)(np.zeros(len(model.parameters)))
-    gains = law.feedback.linear[:, ::modes].reshape(m, modes, size)
-    return np.einsum("k,jki->ji", at_means, gains)  # type: ignore[no-any-return]
+    return law.linear_gain(model, np.zeros(len(model.parameters)))
 
 
 def held_period(

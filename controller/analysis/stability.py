@@ -38,7 +38,7 @@ def stability(
             belief = modes[rows], germs[rows], deflections[rows]
             found[:, rows] = stability(model.at(held[k]), law.at(held[k]), *belief)
         return Stability(*found)
-    basis = ChaosBasis(model.parameters, law.chaos_order)
+    basis = ChaosBasis(model.parameters, law.galerkin_order)
     actuated, n = model.actuated, len(model.states)
     followed = model.trim(basis.values(np.clip(np.nan_to_num(germs), *model.bulk.T)))
     X = np.zeros((len(modes), n + len(actuated), basis.size))

@@ -38,6 +38,7 @@ def slew_for(
     (low, high), is_it = model.setpoint_range[index], np.arange(len(model.setpoints)) == index
     at = cache(lambda value: model.at(np.where(is_it, value, model.setpoint_values)))
 
+    stops = np.transpose(model.travel)
     loop_for = cache(lambda value: loop_at(at(value)))
     germs = np.stack([np.diag(edge) for edge in model.bulk.T], axis=1).reshape(
         -1, len(model.means) or 1
@@ -48,8 +49,14 @@ def slew_for(
     def fly(before: float, after: float, case: int) -> tuple[float, float]:
         """The largest distance over the first, and the time that runs up 90% of the cost."""
         values = model.means + model.stds * cases[case]
-        start, trim = at(before).trim(values).states, at(after).trim(values).states
-        if (start == trim).all() or at(before).trim_problems or at(after).trim_problems:
+        (start, first), (trim, last) = at(before).trim(values), at(after).trim(values)
+        is_held = ((stops[0] <= [first, last]) & ([first, last] <= stops[1])).all()
+        if (
+            (start == trim).all()
+            or not is_held
+            or at(before).trim_problems
+            or at(after).trim_problems
+        ):
             return 0.0, 0.0
         loop = loop_for(after)
         time_s, period_s = -1 / loop.law.poles.real.max(), loop.plant.period_s
@@ -61,9 +68,15 @@ def slew_for(
             flown = loop.fly(start[None], cases[case][None], times, bound=bound)
             errors, cost = flown.states[:, 0] - trim, flown.cost[:, 0]
             squares = np.einsum("ti,ij,tj->t", errors, loop.law.Q, errors)
-            if flown.outcomes[0] != "not recovered" or squares[-1] > squares[len(times) // 2]:
+            is_nearing = (
+                flown.outcomes[0] == "not recovered"
+                and squares[-1] < 0.999 * squares[len(times) // 2]
+            )
+            # One that is on its way at full effort would gain nothing from being led in.
+            is_straining = is_nearing and np.isclose(flown.deflections[-1, 0], stops, atol=0).any()
+            if is_straining or not is_nearing:
                 break
-        if flown.outcomes[0] != "recovered":
+        if flown.outcomes[0] != "recovered" and not is_straining:
             return np.inf, 0.0
         swing = np.sqrt(squares.max() / squares[0]) if squares[0] > 1e-12 * squares.max() else 1.0
         return float(swing), float(times[np.searchsorted(cost, 0.9 * cost[-1])])

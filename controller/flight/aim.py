@@ -12,7 +12,7 @@ from controller.schedule import Grid, blend
 from plant_sim.arrays import Floats
 from plant_sim.compiler.binding import Call
 from plant_sim.compiler.kernels import call, kernel
-from plant_sim.compiler.vectors import all_finite, clip, copy
+from plant_sim.compiler.vectors import all_finite, clip, copy, near
 from plant_sim.errors import InputError, require_known
 from plant_sim.model.following import TrimBlock
 from plant_sim.model.trim import independent
@@ -30,8 +30,12 @@ def aim(m: ControllerBlock, trim: TrimBlock, solve: Call) -> None:
             target, step = clip(m.setpoints[k], m.setpoint_range[k]), m.slew[k, 0]
             # Restarted in flight, it has all the ticks so far to catch up in.
             reach = m.slew[k, 1] * m.period * max(m.tick - m.answered, 1)
-            m.led[k] = min(max(target, m.led[k] - reach), m.led[k] + reach)
-            m.parameters[count + k] = min(max(target, m.led[k] - step), m.led[k] + step)
+            is_round = np.isfinite(m.circle[k])
+            led = near(m.led[k], target) if is_round else m.led[k]
+            m.led[k] = min(max(target, led - reach), led + reach)
+            aimed = min(max(target, m.led[k] - step), m.led[k] + step)
+            is_beyond = is_round and aimed != clip(aimed, m.setpoint_range[k])
+            m.parameters[count + k] = near(aimed, m.circle[k]) if is_beyond else aimed
     follow_parameters(m)
     copy(trim.values, m.parameters)
     for i in range(0 if len(m.offsets) else count):

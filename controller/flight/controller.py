@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from controller.flight.aim import aim, aim_off, follow_schedule, yielding
 from controller.flight.step import STATUSES, ControllerBlock, LawTables, Status, step_controller
+from controller.flight.weighing import weigh, weighing_of
 from controller.law import Law
 from plant_sim.algebra.monomials import count_terms
 from plant_sim.arrays import Floats
@@ -48,14 +49,17 @@ class Controller:
             other = "other dynamics, parameters, trim or actuators"
             raise InputError(f"law: it was designed for {other}; design it again")
         require_known("slew", "set point", slew or {}, model.setpoints)
-        basis, trim_modes = _expand_trim(model, law.chaos_order)
+        basis, trim_modes = _expand_trim(model, law.galerkin_order)
         adapt = adapt and law.order > 0
         if not adapt:
             trim_modes[:] = 0
             trim_modes[:, 0] = np.concatenate(model.trim())
         sizes = model.sizes | {"variables": len(law.variables), "outputs": len(law.outputs)}
+        if law.expansion:  # `weigh` makes it a law with one mode
+            sizes["outputs"] = len(model.inputs)
         sizes |= {"trim modes": basis.size, "actuated": len(model.actuated)}
         sizes["modes"] = len(law.variables) // (len(model.states) + len(model.actuated))
+        sizes["modes"] += len(model.parameters) * bool(law.expansion)  # the filter's, unused
         free = yielding(model, offset_free) if offset_free else []
         sizes |= {"offsets": len(model.states) if free and law.order else 0}
         sizes["angles"] = len(model.angles)
@@ -77,6 +81,7 @@ class Controller:
             setpoints=model.setpoint_values,
             setpoint_range=model.setpoint_range,
             slew=np.array([(slew or {}).get(name, (np.inf, np.inf)) for name in model.setpoints]),
+            circle=np.array([_circle(model, name) for name in model.setpoints]),
             led=model.setpoint_values,
             is_aimed=bool(model.setpoints or sizes["offsets"]),
             parameters=np.r_[model.values, np.zeros(sizes["offsets"])],
@@ -85,7 +90,8 @@ class Controller:
         )
         space = law.feedback.space
         tree = np.stack([space.parent, space.last], axis=1)
-        self.tables = LawTables(tree, law.feedback.coefficients.copy(), np.zeros(space.size))
+        expanded = law.feedback.coefficients.copy()
+        gains = np.zeros((len(model.inputs), space.size)) if law.expansion else expanded
         predicts = law.design == "sampled" and law.order > 0
         self.sent = np.tile(model.trim().inputs, (delay_ticks if predicts else 0, 1))
         calls, motion = list[Call](), model.motion
@@ -102,8 +108,11 @@ class Controller:
         if plan := law.schedule:
             if len(plan.knots) != len(model.setpoints):
                 raise InputError("law: its schedule does not match the model's set points")
-            calls.append(Kernel(follow_schedule, m, plan.grid(), plan.feedback, self.tables.gains))
-        self.kernel = in_turn(*calls, Kernel(step_controller, motion, m, self.tables, self.sent))
+            calls.append(Kernel(follow_schedule, m, plan.grid(), plan.feedback, expanded))
+        if law.expansion:
+            calls.append(Kernel(weigh, m, *weighing_of(model, law.expansion), expanded, gains))
+        tables, self.is_cautious = LawTables(tree, gains, np.zeros(space.size)), bool(law.expansion)
+        self.kernel = in_turn(*calls, Kernel(step_controller, motion, m, tables, self.sent))
         self.sensor_count = len(model.measurements)
         self.status: Status = "normal"
 
@@ -116,22 +125,32 @@ class Controller:
         pending: ArrayLike,
         setpoints: Values | None = None,
         offsets: ArrayLike | None = None,
+        stds: ArrayLike = 0.0,
     ) -> Floats:
         """The command for tick + delay. `pending` is the command that acts from this tick.
 
-        `setpoints` hold until they are given again. `offsets` are the filter's.
+        `setpoints` hold until they are given again. `offsets` are the filter's. So are
+        `stds`, of the parameters, with which a collocation law allows for what is still unknown.
         """
         m = self.memory
-        if setpoints:
+        if setpoints is not None:
             m.setpoints = self._model.setpoints_with(setpoints, m.setpoints)
         if len(m.offsets):
             if np.shape(offsets) != m.offsets.shape:  # type: ignore[arg-type]
                 raise InputError("offsets: offset_free needs those of a Ukf with offset_time_s")
             m.offsets[:] = offsets
-        m.tick, m.modes[:], m.germs[:] = tick, modes, germs
+        m.tick, m.germs[:], m.stds[:] = tick, germs, stds
+        m.modes[:] = np.asarray(modes)[:, :1] if self.is_cautious else modes
         m.reported_deflection[:], m.pending[:] = deflection, pending
         self.status = STATUSES[self.kernel.run()]
         return m.command.copy()
+
+
+def _circle(model: Model, setpoint: str) -> float:
+    """The middle of its range, if it fixes an angle and can go all the way round. Or else NaN."""
+    low, high = model.setpoint_ranges[setpoint]
+    is_angle = model.units.twins.get(setpoint) in model.file.angles
+    return (low + high) / 2 if is_angle and high - low > 0.99 * 2 * np.pi else np.nan
 
 
 def _expand_trim(model: Model, chaos_order: int) -> tuple[ChaosBasis, Floats]:

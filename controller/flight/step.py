@@ -23,6 +23,7 @@ class ControllerBlock(Block):
     tick: int = 0
     modes: Floats = floats("states", "modes")  # as the filter gives them
     germs: Floats = floats("parameters")
+    stds: Floats = floats("parameters")  # of the parameters themselves
     reported_deflection: Floats = floats("inputs")
     pending: Floats = floats("inputs")  # the command that acts from this tick
     setpoints: Floats = floats("setpoints")
@@ -40,6 +41,7 @@ class ControllerBlock(Block):
     angles: Integers = integers("angles")  # the states that wrap
     setpoint_range: Floats = floats("setpoints", 2)
     slew: Floats = floats("setpoints", 2)  # the step that is taken at once, and the rate beyond it
+    circle: Floats = floats("setpoints")  # the middle of a range that goes all the way round
     is_aimed: bool = False  # `aim` sets the trim, and not `trim_modes`
     # The results of a step.
     answered: int = -1  # its tick
@@ -91,7 +93,7 @@ def follow_parameters(m: ControllerBlock) -> None:
 @kernel
 def feedback(m: ControllerBlock, law: LawTables) -> int:
     """m.command from m.state, the higher m.modes and the deflection. Return the status."""
-    n, modes = m.modes.shape
+    n, modes = len(m.state), len(m.X) // (len(m.state) + len(m.actuated))
     status = NORMAL
     uses_modes = m.adapts and len(m.offsets) == 0  # they do not vanish at rest
     for a in range(len(m.angles)):

@@ -1,49 +1,46 @@
 """From a model and weights to a law: the size limit, the design, and its cache."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext, suppress
 from dataclasses import replace
-from functools import cache, partial
-from itertools import product
-from pathlib import Path
+from functools import partial
 from typing import Any, cast, get_args
 
 import numpy as np
 
-import plant_sim
-from controller.law import Design, Law, load_law
-from controller.schedule import Schedule
-from controller.synthesis.knots import choose_knots
+from controller.expansion import MAX_DEGREE
+from controller.law import Design, Law
 from controller.synthesis.problem import Objective
-from plant_sim.algebra.monomials import count_terms, monomials
-from plant_sim.algebra.series import Series
-from plant_sim.arrays import Floats
+from controller.synthesis.survey import Survey, survey
+from controller.synthesis.task import ExpansionName, Task
 from plant_sim.chaos.basis import ChaosBasis
-from plant_sim.errors import InputError, located, require_known, whole
-from plant_sim.files.storage import cache_directory, digest
+from plant_sim.errors import InputError, require_known, whole
+from plant_sim.files.storage import digest, remembered
 from plant_sim.model.model import Model
 from plant_sim.model.weights import Weights
 
 MAX_ORDER = 15
-MAX_TERMS = 600_000
+NEAR_THE_BEST = 1.002, 1.02  # the mean of a survey's ratios, and the worst
+_QUICK_TERMS = 100_000  # a Galerkin design of more takes a quarter of a minute, or far longer
 
 
 def design(
     model: Model,
     *,
     order: int = 5,
-    chaos_order: int = 1,
+    chaos_order: int | None = 1,
     design: Design = "sampled",
     rate_hz: float = 1000.0,
     Q: Weights = None,
     R: Weights = None,
     N: str | None = None,
     rate_weight: dict[str, float] | None = None,
+    expansion: ExpansionName | None = None,
 ) -> Law:
     """The law of degree `order` that minimises E ∫ (x'Qx + N(x) + u'Ru) dt about trim.
 
     Order 0 is hands off. Any other law has stable poles, or an InputError says why none can.
-    It covers the whole range of the model's set points.
+    It covers the whole range of the model's set points. The `expansion` in the parameters is by
+    default the paper's, "galerkin". With no `chaos_order` it is that at order 1 if it is near the
+    best all over their support, and otherwise "collocation", with the terms that it needs.
     """
     model = model.default
     design = cast(Design, str(design).lower())
@@ -54,58 +51,58 @@ def design(
     if not 0 < rate_hz < np.inf:
         raise InputError(f"rate_hz: must be above 0, not {rate_hz}")
     objective = Objective.parse(model, Q, R, N, rate_weight)
-    basis = ChaosBasis(model.parameters, chaos_order)
-    quantities = [*model.states, *(model.inputs[j] for j in model.actuated)]
-    variables, outputs = (mode_names(names, basis.size) for names in (quantities, model.inputs))
-    if order:
-        _check_size(len(variables), len(outputs), order, basis.order)
+    require_known("expansion", "choice", [expansion] if expansion else [], get_args(ExpansionName))
+    extremes = model.means + model.stds * np.vstack([*map(np.diag, model.bulk.T), *model.bulk.T])
+    for end in model.ends if order else ():  # before the designs, which may take long
+        try:
+            end.trim(extremes)
+        except InputError as error:
+            raise InputError(f"{end.where}: {error}; or narrow the set point's range") from None
+    task = Task(model, objective, order, design, float(rate_hz))
+    if not (order and model.parameters) or chaos_order == 0:
+        return task.law("galerkin", 1 if chaos_order is None else chaos_order)
+    if expansion == "collocation":
+        return task.law(expansion, chaos_order and whole("chaos_order", chaos_order, 0, MAX_DEGREE))
+    if expansion or chaos_order is not None:
+        return task.law("galerkin", 1 if chaos_order is None else chaos_order)
+    is_galerkin = remembered(f"choice_{task.key}", bool, partial(_suits_galerkin, task))
+    return task.law("galerkin", 1) if is_galerkin else task.law("collocation", None)
 
-    def law_from(value: Series, feedback: Series, poles: np.ndarray) -> Law:
-        return Law(
-            model_fingerprint=model.fingerprint,
-            design=design,
-            rate_hz=float(rate_hz),
-            order=order,
-            chaos_order=basis.order,
-            Q=objective.Q.tolist(),
-            R=objective.R.tolist(),
-            variables=variables,
-            outputs=outputs,
-            feedback=feedback,
-            value=value,
-            poles=np.sort_complex(poles),
-        )
 
-    if order == 0:
-        value = Series(monomials(len(variables), 1), [0.0])
-        nothing = Series(monomials(len(variables), 0), np.zeros((len(outputs), 1)))
-        return law_from(value, nothing, np.linalg.eigvals(model.state_matrix))
+def surveyed(model: Model, law: Law, delay_ticks: int, **weights: Any) -> Survey:
+    """At the model's set points. The weights are `design`'s."""
+    objective = Objective.parse(model, **weights)
+    task = Task(model, objective, law.order, law.design, law.rate_hz)
+    key = digest(task.key, law.at(model.setpoint_values).feedback.linear.tolist(), delay_ticks)
+    return remembered(f"survey_{key}", Survey, partial(survey, model, law, objective, delay_ticks))
 
-    weights = [each.tolist() for each in (objective.Q, objective.R, objective.rate_weights)]
-    settings = order, basis.order, design, model.steps_s, float(rate_hz), weights
-    trim = np.concatenate(model.trim()).tolist()
-    key = digest(model.fingerprint, trim, settings, objective.N.source("N"), code_digest())
-    path = cache_directory() / f"law_{key}.json"
-    with suppress(InputError):
-        return load_law(path)
-    from controller.synthesis.solving import linear_gains, solve  # scipy is slow to import
 
-    def solve_at(setpoints: Floats) -> Law:
-        there = model.at(setpoints)
-        with located(there.where) if there is not model else nullcontext():
-            return law_from(*solve(there, basis, objective, order, rate_hz, design == "sampled"))
+def _suits_galerkin(task: Task) -> bool:
+    """The linear gains of a law do not depend on its order, so the cheapest one is tried."""
+    model, linear = task.model, replace(task, order=1)
 
-    law = solve_at(model.setpoint_values)
-    gains_at = partial(linear_gains, model, objective, rate_hz)
-    knots, error = choose_knots(model, gains_at) if model.setpoints else ([], 0.0)
-    if any(len(each) > 1 for each in knots):
-        laws = [solve_at(np.array(node)) for node in product(*knots)]
-        gains = np.array([each.feedback.coefficients for each in laws])
-        values = np.array([each.value.coefficients for each in laws])
-        law = replace(law, schedule=Schedule(knots, gains, values, error))
-    with suppress(InputError):  # a full disk costs only the time to design again
-        law.save(path)
-    return law
+    def surveys(law: Law) -> list[Survey]:
+        knots = law.schedule.knots if law.schedule else ()
+        ends = [
+            end for k, each in enumerate(knots) for end in model.ends[2 * k : 2 * k + 2] if each[1:]
+        ]
+        return [survey(each, law, task.objective, 0) for each in (model, *ends)]
+
+    try:
+        found = surveys(linear.law("galerkin", 1))
+    except InputError:
+        return False
+    is_small = task.terms(1 + len(model.parameters)) <= _QUICK_TERMS
+    if all(each.passes(*NEAR_THE_BEST) for each in found):
+        return is_small
+    try:
+        others = surveys(linear.law("collocation", None))
+    except InputError:  # then nothing passes, and a warning will say so
+        return True
+    # By the share that is unstable, and then by the mean ratio of the rest.
+    ours, theirs = (np.concatenate([each.known for each in side]) for side in (found, others))
+    ranks = [(np.isinf(r).sum(), r[np.isfinite(r)].sum()) for r in (ours, theirs)]
+    return is_small and bool(ranks[0] <= ranks[1])
 
 
 def slowest_pole(model: Model, rate_hz: float, **weights: Any) -> float:
@@ -114,29 +111,3 @@ def slowest_pole(model: Model, rate_hz: float, **weights: Any) -> float:
 
     objective, basis = Objective.parse(model, **weights), ChaosBasis(model.parameters, 0)
     return float(np.abs(solve(model, basis, objective, 1, rate_hz, False).poles).min())
-
-
-def mode_names(quantities: Sequence[str], modes: int) -> tuple[str, ...]:
-    if modes == 1:
-        return tuple(quantities)
-    return tuple(f"{name}_{mode}" for name in quantities for mode in range(modes))
-
-
-def _check_size(states: int, inputs: int, order: int, chaos_order: int) -> None:
-    terms = count_terms(states + inputs, order + 1)
-    if terms <= MAX_TERMS:
-        return
-    fits = [d for d in range(1, order) if count_terms(states + inputs, d + 1) <= MAX_TERMS]
-    remedies = [f"lower order to {fits[-1]}"] if fits else []
-    remedies += ["lower chaos_order"] if chaos_order else []
-    raise InputError(
-        f"the design is too large: order {order} in {states} state and {inputs} input modes has "
-        f"{terms:,} terms, and the limit is {MAX_TERMS:,}; {', or '.join(remedies)}"
-    )
-
-
-@cache
-def code_digest() -> str:
-    """A cached design must not outlive the code that made it."""
-    folders = (Path(__file__).parent.parent, Path(plant_sim.__file__).parent)
-    return digest([path.read_bytes() for each in folders for path in sorted(each.rglob("*.py"))])

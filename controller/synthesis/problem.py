@@ -66,10 +66,20 @@ def galerkin_problem(
     if basis.order:
         germs, weights = basis.quadrature((order + 1) * basis.order + _PARAMETER_DEGREE)
     local = _AtNodes(model, objective, basis.values(germs), order, period)
-    dynamics, cost = local.over_one_period() if sampled else local.at_one_instant()
+    dynamics, cost = (
+        local.over_one_period(bool(model.setpoints)) if sampled else local.at_one_instant()
+    )
     modes = basis(germs)
     expected_cost = project(cost[None], modes, weights[:, None])[0]
     return project(dynamics, modes, weights[:, None] * modes), expected_cost
+
+
+def known_problems(
+    model: Model, germs: Floats, objective: Objective, order: int, period: float, sampled: bool
+) -> tuple[Series, Series]:
+    """F[state, row] and l[row], for each row of germs taken as known."""
+    local = _AtNodes(model, objective, model.means + model.stds * germs, order, period)
+    return local.over_one_period(True) if sampled else local.at_one_instant()
 
 
 class _AtNodes:
@@ -120,9 +130,17 @@ class _AtNodes:
         rows = [*self.rates(self.states, self.start), *self.mean_rates[self.actuated]]
         return Series.stack(self.states.space, rows), self.cost(self.states, self.start)
 
-    def over_one_period(self) -> tuple[Series, Series]:
-        """The plant's own RK4 steps, taken on series, with the command held."""
+    def over_one_period(self, is_one_of_many: bool) -> tuple[Series, Series]:
+        """The plant's own RK4 steps, taken on series, with the command held.
+
+        One of many designs takes only as many steps as its poles and its lags need.
+        """
         steps = steps_per_tick(self.model, self.period_s)
+        if is_one_of_many:
+            lags = [each.lag_s / 2 for each in self.model.actuators if each.lag_s]
+            steps = min(
+                steps, max(4, math.ceil(self.period_s / min([self.model.steps_s[0], *lags])))
+            )
         h = self.period_s / steps
         x, cost = self.states, 0 * self.cost(self.states, self.start)
         for step in range(steps):

@@ -5,6 +5,7 @@ import numpy as np
 from controller.synthesis.hjb import Solution, solve_hjb
 from controller.synthesis.problem import Objective, galerkin_problem
 from controller.synthesis.riccati import NotStabilised
+from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.errors import InputError, located
@@ -14,9 +15,19 @@ from plant_sim.model.model import Model
 def solve(
     model: Model, basis: ChaosBasis, objective: Objective, order: int, rate_hz: float, sampled: bool
 ) -> Solution:
-    quantities = [*model.states, *(model.inputs[j] for j in model.actuated)]
     with np.errstate(all="ignore"):
         dynamics, cost = galerkin_problem(model, basis, objective, order, 1 / rate_hz, sampled)
+    return solve_problem(model, dynamics, cost, rate_hz, sampled)
+
+
+def solve_problem(
+    model: Model, dynamics: Series, cost: Series, rate_hz: float, sampled: bool
+) -> Solution:
+    quantities, order = (
+        [*model.states, *(model.inputs[j] for j in model.actuated)],
+        dynamics.space.degree,
+    )
+    with np.errstate(all="ignore"):
         try:
             solution = solve_hjb(dynamics, cost, order, sampled=sampled)
         except NotStabilised as failure:
@@ -30,7 +41,7 @@ def solve(
                 "and the cost cannot see it, or the inputs barely reach it; weight it in Q"
                 if failure.is_controllable
                 else "and no input reaches it"
-                + (", for some value of the parameters" if basis.order else "")
+                + (", for some value of the parameters" if len(dynamics) > len(quantities) else "")
             )
             if not failure.is_controllable:
                 cause += _remedy(model, quantities[share.argmax()], is_still)

@@ -68,7 +68,10 @@ def ring_of(scenario: Scenario, lockstep: bool = False) -> Ring:
     timing += [(model.angles, model.angle_sensors)] * bool(model.file.angles)
     identity = Identity(
         model=digest(model.fingerprint, model.measure.source("c"), *timing),
-        law=scenario.law_identity,
+        # A chaos order of 1 that is not stated may be overruled.
+        law=digest(scenario.law_identity, 1)
+        if scenario.stated_chaos_order == 1
+        else scenario.law_identity,
         tuning=digest(scenario.flown_by("estimator")["estimator"], scenario.start),
         host=host_id(),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,27 @@ import numpy as np
 from controller.analysis.propagation import Moments, propagate
 from controller.law import Law
 from hil.assembly.words import cautions_of
-from hil.campaign.plan import Plan
+from hil.campaign.plan import CAMPAIGN_FORMAT, Plan
+from hil.campaign.results import Results
+from hil.campaign.workers import fly_tasks
 from hil.faults.loop import FaultyLoop
+from hil.reports.adaptation_text import adaptation_text
 from hil.scenario.loading import build_scenario, load_scenario
 from hil.scenario.scenario import Scenario
 from hil.studies.design_report import design_report
 from hil.studies.paper import FLIGHTS, Experiments
+from hil.studies.support import support_report
 from hil.studies.trajectory import Trajectory, trajectory
+from hil.system import available_cores
 from hil.tick.loop import Loop
 from plant_sim.errors import InputError, located
 from plant_sim.files.storage import digest
 from plant_sim.model.model import Model
 from plant_sim.plant.ensemble import Uncertainty
+
+_TRIAL_TICKS = 1_500_000
+_TRIAL_RUNS = 8, 200
+_HARM = 1.001  # a ratio of costs that a longer campaign may well confirm
 
 
 def simulate(
@@ -32,7 +42,7 @@ def simulate(
     settings: Mapping[str, Any] | None = None,
     setpoints: Mapping[str, float | str] | None = None,
     changes: Sequence[Mapping[str, Any]] = (),
-    checks: Sequence[Mapping[str, Any]] = (),
+    checks: Sequence[Mapping[str, Any] | str] = (),
 ) -> Trajectory:
     """Fly plant, filter and law in this process, at the law's rate.
 
@@ -47,8 +57,8 @@ def simulate(
         "model": "model",
         "run": {"rate_hz": law.rate_hz},
         "plant": plant,
-        "changes": [dict(each) for each in changes],
-        "checks": [dict(each) for each in checks],
+        "changes": list(changes),
+        "checks": [{"holds": each} if isinstance(each, str) else each for each in checks],
     }
     given: dict[str, Any] = {"model_text": model.text, "law": law}
     return simulate_scenario(build_scenario("simulate", "simulate", table, settings or {}, **given))
@@ -60,13 +70,13 @@ def simulate_scenario(scenario: Scenario) -> Trajectory:
     return trajectory(loop_of(scenario), scenario.judge, scenario.law, seed, cautions)
 
 
-def loop_of(scenario: Scenario) -> Loop:
+def loop_of(scenario: Scenario, told: Sequence[int] = ()) -> Loop:
     settings = scenario.settings
     with scenario.keyed():
         if settings.plant.source != "builtin":
             raise InputError('plant.source: this flies the model itself, so it must be "builtin"')
-    ukf = scenario.varied(estimator={"filter": "ukf"}).estimator()
-    parts = scenario.plant(), ukf, scenario.controller(), settings.run.delay_ticks
+    ukf = scenario.estimator(is_compiled=True)
+    parts = scenario.plant(), ukf, scenario.controller(), settings.run.delay_ticks, told
     if not settings.faults:
         return Loop(*parts)
     loop = FaultyLoop(*parts)
@@ -85,7 +95,28 @@ def paper_experiments() -> Experiments:
 def design_report_of(scenario: Scenario, along: str | None = None) -> dict[str, Any]:
     loop, duration_s = scenario.exact_loop(), scenario.settings.run.duration_s
     warnings = cautions_of(scenario, loop.from_the_start(duration_s)[0])
-    return design_report(loop, scenario.judge.loop, duration_s, along, warnings)
+    report = design_report(loop, scenario.judge.loop, duration_s, along, warnings)
+    report["expansion"] = "collocation" if scenario.law.expansion else "galerkin"
+    report["support"] = scenario.survey and support_report(scenario.model, scenario.survey)
+    found = report["adaptation"] = scenario.survey and _try_adaptation(scenario)
+    if found and (found["effect"] == "harms" or found["cost_ratio"] > _HARM):
+        warnings.append(
+            f"adaptation may be worse than adapt = false here: {adaptation_text(found)}"
+        )
+    return report
+
+
+def _try_adaptation(scenario: Scenario) -> dict[str, Any] | None:
+    """The first runs of a campaign on the built-in plant, with adaptation and without."""
+    run = scenario.settings.run
+    runs = min(_TRIAL_TICKS // (2 * round(run.duration_s * run.rate_hz)), _TRIAL_RUNS[1])
+    if runs < _TRIAL_RUNS[0] or not scenario.settings.controller.adapt:
+        return None
+    campaign = {"orders": [], "without_adaptation": True, "regret": False}
+    plan = plan_of(scenario.varied(plant={"source": "builtin"}, campaign=campaign))
+    tasks = [list(range(first, runs, 4)) for first in range(4)]
+    flown = fly_tasks(plan, tasks, len(available_cores()), None, print)
+    return Results(plan, chain.from_iterable(flown), []).adaptation()
 
 
 def moments_of(scenario: Scenario, on_progress: Callable[[int, int], None]) -> Moments:
@@ -105,8 +136,11 @@ def moments_of(scenario: Scenario, on_progress: Callable[[int, int], None]) -> M
         )
 
 
-def plan_of(scenario: Scenario) -> Plan:
-    settings, model = scenario.settings, scenario.model
+def plan_of(scenario: Scenario, format: int = CAMPAIGN_FORMAT) -> Plan:
+    """A campaign of format 1 is finished as it was begun."""
+    given, settings, model = scenario, scenario.settings, scenario.model
+    if format == 1:
+        scenario = scenario.varied(estimator={"relearn": False}, campaign={"regret": False})
     initial = settings.plant.initial | settings.campaign.initial
     with scenario.keyed(), located("campaign"):
         uncertainty = Uncertainty(scenario.truth, initial)
@@ -116,9 +150,20 @@ def plan_of(scenario: Scenario) -> Plan:
     first_error = np.array([settings.estimator.initial_error.get(x, 0.0) for x in model.states])
     sections = "run", "plant", "estimator", "controller", "campaign", "changes", "checks", "faults"
     texts = model.text + (scenario.plant_text or "")
-    identity = scenario.table(), digest(texts, scenario.flown_by(*sections), scenario.law_identity)
+    keys = texts, given.flown_by(*sections), given.law_identity
+    identity = scenario.table(), digest(*keys, *["collocation"] * bool(scenario.law.expansion))
     draws = initial, uncertainty, model.trim().states, first_error, settings.run.seed
-    plan = Plan(scenario.truth, loops, *draws, *identity, plant_text=scenario.plant_text)
+    plan = Plan(
+        scenario.truth, loops, *draws, *identity, plant_text=scenario.plant_text, format=format
+    )
+    true = list(scenario.truth.parameters)
+    if scenario.settings.campaign.regret and scenario.order and set(true) & set(model.parameters):
+        told = [true.index(name) if name in true else -1 for name in model.parameters]
+        try:
+            plan.knowing = loop_of(scenario.knowing(), told)
+        except InputError as error:
+            plan.warnings.append(f"there is no regret, since not all has a law of its own: {error}")
+    plan.fixed |= {"estimator.relearn": False} if format == 1 else {}
     if scenario.order != settings.controller.order:  # another start might choose another
         plan.fixed["controller.order"] = scenario.order
     return plan

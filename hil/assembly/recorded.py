@@ -46,7 +46,15 @@ def _with_the_first_filter(table: dict[str, Any], model: Model) -> dict[str, Any
     }
     given = table.get("estimator", {})
     keys = {f"estimator.{key}": values | given.get(key, {}) for key, values in defaults.items()}
-    return overridden(table, keys | {"estimator.watch_sensors": False, "run.error_control": False})
+    return overridden(
+        table,
+        keys
+        | {
+            "estimator.watch_sensors": False,
+            "run.error_control": False,
+            "estimator.relearn": False,
+        },
+    )
 
 
 def replay_with(scenario: Scenario, record: Record, on_command: OnCommand) -> Replay:

@@ -45,10 +45,10 @@ class ExternalSource(Source):
     def prepare(self) -> None:
         self._sent, self._last_trim = self.trim, self.trim.copy
         course = self.score.plant.course
-        for kernel in [*(course.kernels if course else ()), self.score.plant.pacing.kernel][
-            : None if self.pacing else -1
-        ]:
+        for kernel in course.kernels if course else ():
             _ = kernel.run
+        if self.pacing:
+            _ = self.pacing.kernel.run
         self._last_finite_s = [0.0] * self.measurements
         self.bridge.open()
         self._is_open = True

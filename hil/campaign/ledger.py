@@ -4,23 +4,21 @@ import csv
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Self, get_args
 
 import msgspec
 
-from hil.campaign.plan import Plan, Run
+from hil.campaign.plan import CAMPAIGN_FORMAT, Plan, Run
+from hil.campaign.results import regret
 from hil.output import writing_in
 from hil.system import claim
 from plant_sim.errors import InputError, located
 from plant_sim.files.schema import parse_json
 from plant_sim.files.storage import write_atomically
 from plant_sim.plant.verdict import Outcome
-
-CAMPAIGN_FORMAT = 1
-
 
 _WORDS = {True: "passed", False: "failed"}
 
@@ -33,13 +31,21 @@ class _Manifest(msgspec.Struct, omit_defaults=True):
     plant: str | None = None  # the model that was flown, where it differs
 
 
+def format_in(directory: Path) -> int:
+    """Of the campaign that is there, or else the newest."""
+    with suppress(OSError, msgspec.MsgspecError):
+        text = (directory / "campaign.json").read_bytes()
+        return min(msgspec.json.decode(text, type=_Manifest).format, CAMPAIGN_FORMAT)
+    return CAMPAIGN_FORMAT
+
+
 class Ledger:
     """Rows are only ever appended, so an interruption costs at most the unfinished ones."""
 
     def __init__(self, directory: Path, plan: Plan) -> None:
         self.path, self._plan = directory / "runs.csv", plan
         self._manifest = _Manifest(
-            CAMPAIGN_FORMAT, plan.fingerprint, plan.table, plan.model.text, plan.plant_text
+            plan.format, plan.fingerprint, plan.table, plan.model.text, plan.plant_text
         )
         prefixes = ["", *(re.sub(r"\W+", "_", name) + "_" for name in list(plan.variants)[1:])]
         tables = dict.fromkeys(plan.model.parameters, "parameters")
@@ -47,6 +53,7 @@ class Ledger:
         results = [prefix + key for prefix in prefixes for key in ("outcome", "cost")]
         checks = [f"{key}.{name}" for name in plan.checks for key in ("check", "margin")]
         self._headings = ["run", "seed", *drawn, *results, *(" ".join(c.split()) for c in checks)]
+        self._headings += ["known_cost", "regret"] * bool(plan.knowing)
 
     def __enter__(self) -> Self:
         directory = self.path.parent
@@ -71,7 +78,9 @@ class Ledger:
     def add(self, runs: Iterable[Run]) -> None:
         for run in runs:
             checks = [(_WORDS[bool(passed)], margin) for passed, margin in run.checks]
-            self._writer.writerow([run.index, run.seed, *run.drawn, *chain(*run.results, *checks)])
+            known = [(cost, float(regret(run.results[0][1], cost))) for cost in run.known_cost]
+            cells = chain(*run.results, *checks, *known)
+            self._writer.writerow([run.index, run.seed, *run.drawn, *cells])
         self._file.flush()
 
     def runs(self) -> Iterator[Run]:
@@ -83,6 +92,7 @@ class Ledger:
                         continue
                     numbers = map(float, row[first_result + 1 :: 2])
                     pairs = list(zip(row[first_result::2], numbers, strict=True))
+                    known = [float(pairs.pop()[0])] if self._plan.knowing and pairs else []
                     results, checks = pairs[:variants], pairs[variants:]
                     is_odd = {word for word, _ in results} - set(get_args(Outcome))
                     is_odd |= {word for word, _ in checks} - set(_WORDS.values())
@@ -92,7 +102,7 @@ class Ledger:
                         [*map(float, row[2:first_result])],
                         [(w == "passed", m) for w, m in checks],
                     )
-                    yield Run(int(row[0]), int(row[1]), drawn, results, passed)  # type: ignore[arg-type]
+                    yield Run(int(row[0]), int(row[1]), drawn, results, passed, known)  # type: ignore[arg-type]
                 except ValueError:
                     raise InputError(
                         f"{self.path}, line {line}: not as the campaign wrote it; delete the line "

@@ -1,5 +1,6 @@
 """What a campaign flies. Run i depends on the scenario and on i alone, never on who flies it."""
 
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from plant_sim.plant.ensemble import Uncertainty
 from plant_sim.plant.plant import bound_for, place
 from plant_sim.plant.verdict import Outcome, books_of, inexact_states
 
+CAMPAIGN_FORMAT = 2  # 1 had no regret, and its filter did not notice a change
+
 _NOISE_BLOCK_TICKS = 8192
 _TICKS_PER_TASK = 300_000  # about a second: little to lose, and little overhead
 
@@ -25,6 +28,7 @@ class Run(NamedTuple):
     drawn: list[float]  # in the order of `Plan.drawn`
     results: list[tuple[Outcome, float]]  # the outcome and the cost under each variant
     checks: list[tuple[bool, float]]  # under the first: whether each passed, and its margin or NaN
+    known_cost: list[float]  # with the parameters known, if that was flown
     is_inexact: bool = False  # its steps could not be made fine enough. The ledger does not keep it
 
 
@@ -43,6 +47,9 @@ class Plan:
     fingerprint: str  # of those that change a run
     fixed: dict[str, object] = field(default_factory=dict)  # settings that flying it again needs
     plant_text: str | None = None
+    knowing: Loop | None = None  # with the parameters known, for the regret
+    warnings: list[str] = field(default_factory=list)
+    format: int = CAMPAIGN_FORMAT
 
     def __post_init__(self) -> None:
         self.drawn = list(self.uncertainty.distributions)
@@ -54,7 +61,7 @@ class Plan:
         self.runs_per_task = max(1, min(50, _TICKS_PER_TASK // (self.ticks * len(self.variants))))
 
     def compile(self) -> None:
-        for loop, _judge in self.variants.values():
+        for loop in filter(None, [self.knowing, *(loop for loop, _ in self.variants.values())]):
             _ = loop.kernel(1).run
 
     def fly(self, indices: list[int]) -> list[Run]:
@@ -67,11 +74,12 @@ class Plan:
         starts = self.uncertainty.starts(germs, trim.states)
         nominal = np.r_[self.nominal, model.trim().states[len(self.nominal) :]]
         guesses = self.uncertainty.starts(germs, nominal)[:, : len(self.nominal)] + self.first_error
-        runs = [Run(*row, [], []) for row in zip(indices, seeds, values.tolist(), strict=True)]
+        runs = [Run(*row, [], [], []) for row in zip(indices, seeds, values.tolist(), strict=True)]
         bounds = [bound_for(model, start, self.duration_s) for start in starts]
-        for shared, judge in self.variants.values():
-            models = {id(each): each for each in (model, judge.loop.model)}
-            loop = deepcopy(shared, models)  # other threads fly this plan too
+
+        def flights(shared: Loop) -> Iterator[tuple[int, Run, Loop]]:
+            models = model, next(iter(self.variants.values()))[1].loop.model
+            loop = deepcopy(shared, {id(each): each for each in models})  # other threads fly too
             for k, run in enumerate(runs):
                 loop.reset()
                 true = values[k, :germ_count], trim.states[k], trim.inputs[k]
@@ -79,6 +87,12 @@ class Plan:
                 loop.filter.start_from(guesses[k])
                 for _ in loop.fly(run.seed, _NOISE_BLOCK_TICKS):
                     pass
+                yield k, run, loop
+
+        for _, run, loop in flights(self.knowing) if self.knowing else ():
+            run.known_cost.append(np.nan if loop.plant.diverged else loop.plant.cost)
+        for shared, judge in self.variants.values():
+            for k, run, loop in flights(shared):
                 books = books_of(loop.plant)
                 verdict = judge.verdict(books, Evidence.in_filter(loop.ukf))
                 for check in loop.flown.results if not run.results else ():

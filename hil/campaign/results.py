@@ -4,17 +4,24 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import bdtr, betaincinv, stdtrit
 
 from hil.campaign.plan import Plan, Run
+from plant_sim.arrays import Floats
 
 _WORST = 5
+
+
+def regret(cost: Any, known_cost: Any) -> Floats:
+    """The share by which a cost is above that with the parameters known. NaN if that diverged."""
+    with np.errstate(all="ignore"):
+        return np.where(cost == known_cost, 0.0, np.divide(cost, known_cost) - 1)
 
 
 class Results:
     def __init__(self, plan: Plan, runs: Iterable[Run], inexact: list[int]) -> None:
         self.plan = plan
-        self.warnings = [
+        self.warnings = plan.warnings + [
             f"do not trust {len(inexact):,} run(s), such as run {first}: they moved too fast for "
             "the finest step; lower max_step_s in the model"
             for first in sorted(inexact)[:1]
@@ -22,9 +29,17 @@ class Results:
         count = (len(plan.variants),)
         layout: list[Any] = [("index", int), ("seed", int), ("drawn", float, (len(plan.drawn),))]
         layout += ("outcome", "S1", count), ("cost", float, count)  # an outcome's first letter
-        layout += (("checks", float, (len(plan.checks), 2)),)
+        layout += (
+            ("checks", float, (len(plan.checks), 2)),
+            ("known", float, (bool(plan.knowing) + 0,)),
+        )
         cells = (
-            (*run[:3], *map(list, zip(*run.results, strict=True)), np.reshape(run.checks, (-1, 2)))
+            (
+                *run[:3],
+                *map(list, zip(*run.results, strict=True)),
+                np.reshape(run.checks, (-1, 2)),
+                run.known_cost,
+            )
             for run in runs
         )
         rows = np.fromiter(cells, np.dtype(layout))
@@ -55,7 +70,39 @@ class Results:
             "worst": worst,
             "variants": variants,
         }
-        return report | {"checks": checks, "passed": int(self.has_passed.sum())}
+        return report | {
+            "adaptation": self.adaptation(),
+            "checks": checks,
+            "passed": int(self.has_passed.sum()),
+        }
+
+    def adaptation(self) -> dict[str, Any] | None:
+        """The scenario's law against the same with none, run by run. None if that was not flown.
+
+        The ratio of costs is a geometric mean. Recoveries are compared by a sign test.
+        """
+        names, runs = list(self.plan.variants), len(self.rows)
+        if f"{names[0]}, no adaptation" not in names:
+            return None
+        costs = np.maximum(self.rows["cost"][:, :2], 1e-300)
+        logs, (ours, theirs) = np.log(costs[:, 0] / costs[:, 1]), self.is_recovered[:, :2].T
+        half = stdtrit(runs - 1, 0.975) * logs.std(ddof=1) / runs**0.5 if runs > 1 else np.inf
+        low, ratio, high = np.exp(logs.mean() + np.array([-half, 0, half])).tolist()
+        won, lost = int((ours & ~theirs).sum()), int((theirs & ~ours).sum())
+        loses, wins = (bool(won + lost) and bdtr(k, won + lost, 0.5) < 0.025 for k in (won, lost))
+        effect = (
+            "harms"
+            if loses or (low > 1 and not wins)
+            else "pays"
+            if wins or high < 1
+            else "unclear"
+        )
+        counts = {
+            "runs": runs,
+            "recovered": int(ours.sum()),
+            "recovered_without": int(theirs.sum()),
+        }
+        return {"effect": effect, "cost_ratio": ratio, "interval_95": [low, high], **counts}
 
     def _check(self, k: int, name: str) -> dict[str, Any]:
         """How many passed, and the least margin with its run. A run may have failed with none."""
@@ -71,11 +118,19 @@ class Results:
         failed = len(costs) - recovered
         low = betaincinv(recovered, failed + 1, 0.025) if recovered else 0
         high = betaincinv(recovered + 1, failed, 0.975) if failed else 1
-        quantiles = {f"p{p}": float(np.percentile(costs, p)) for p in (50, 90, 99)}
+        regrets = regret(costs[:, None], self.rows["known"])
         return {
             "recovered": recovered,
             "diverged": int((self.rows["outcome"][:, variant] == b"d").sum()),
             "probability": recovered / len(costs),
             "interval_95": [float(low), float(high)],
-            "cost": {"mean": float(costs.mean()), **quantiles, "max": float(costs.max())},
+            "cost": _spread(costs),
+            "regret": _spread(regrets[np.isfinite(regrets)]),
         }
+
+
+def _spread(values: Floats) -> dict[str, float] | None:
+    if not len(values):
+        return None
+    quantiles = {f"p{p}": float(np.percentile(values, p)) for p in (50, 90, 99)}
+    return {"mean": float(values.mean()), **quantiles, "max": float(values.max())}

@@ -64,7 +64,7 @@ def run(
 
     scenario = read_scenario(name, overrides)
     clear_for(junit)
-    with terminal.notes.status("designing the law, and compiling"):
+    with terminal.status("designing the law, and compiling"):
         if command == "run":
             compile_ahead(scenario)
         flight = flight_of(scenario, out, lockstep, ROLES if command == "run" else ("plant",))
@@ -121,7 +121,7 @@ def set_points(
     from hil.nodes.desk import ask, find_flight
     from hil.reports import terminal
     from plant_sim.files.named import named_vector
-    from plant_sim.files.units import to_si
+    from plant_sim.files.units import to_si, unit_in
 
     with located("--ramp"):
         if (ramp_s := to_si(ramp, "s")) < 0:
@@ -135,6 +135,11 @@ def set_points(
     if given:
         names, units = list(reply.setpoints), reply.units
         numbers = named_vector("setpoints", "set point", given, names, 0, units.read).tolist()
+        for name, text in given.items():
+            if (shown := units.shown(name))[::2] != (1, 0) and not unit_in(text):
+                terminal.warn(
+                    f'{name}={text} is in SI; for {shown.name}, write "{text} {shown.name}"'
+                )
         reply = ask(path, {name: numbers[names.index(name)] for name in given}, ramp_s)
     if reply.refusal:
         raise InputError(f"{reply.refusal}. The flight goes on as it was")

@@ -28,6 +28,7 @@ def design(
     overrides: Overrides = None,
     out: Path | None = option("FILE", "Save the law here."),
     along: str | None = option("STATE", "Search this state for the largest start that recovers."),
+    plot: Path | None = option("FILE", "For the picture of the support. Default: one in runs/."),
     as_json: AsJson = False,
 ) -> None:
     """Compute the law, and check it.
@@ -52,6 +53,19 @@ def design(
         with new_file(out, "wb") as file:
             file.write(loaded.law.to_json())
         terminal.notes.print(f"saved {out}; name it in a scenario as controller.law")
+    if loaded.survey:
+        from hil.reports.figures import save_new_png, save_png
+        from hil.reports.study_plots import support_figure
+
+        figure = support_figure(
+            loaded.model, loaded.survey, f"{loaded.name}: {describe_law(loaded)}"
+        )
+        try:
+            if plot:
+                save_png(figure, plot)
+            report["plot"] = str(plot or save_new_png(figure, RUNS, f"{loaded.name}-design"))
+        except InputError as error:  # it never needed a directory that it can write in
+            report["warnings"].append(str(error))
     for warning in report["warnings"]:
         terminal.warn(warning)
     if as_json:
@@ -156,12 +170,15 @@ def campaign(
     """
     from hil.assembly.offline import plan_of
     from hil.assembly.words import cautions_of, describe_law
+    from hil.campaign.ledger import format_in
     from hil.campaign.runner import run_campaign
     from hil.reports import terminal
+    from hil.reports.adaptation_text import adaptation_text
     from hil.reports.campaign_text import print_campaign
     from hil.reports.figures import save_png
     from hil.reports.junit import write_campaign_junit
     from hil.reports.study_plots import envelope_figure
+    from hil.scenario.template import toml_value
 
     loaded = read_scenario(scenario, overrides)
     clear_for(junit)
@@ -170,6 +187,8 @@ def campaign(
     for warning in (warnings := cautions_of(loaded)):
         terminal.warn(warning)
     out = out or RUNS / f"{loaded.name}-campaign-{plan.fingerprint[:8]}"
+    if (begun_as := format_in(out)) != plan.format:
+        plan = plan_of(loaded, begun_as)
     workers, say = workers or len(available_cores()), terminal.notes.print
     try:
         with terminal.progress("runs") as on_progress:
@@ -177,13 +196,18 @@ def campaign(
     except KeyboardInterrupt:
         say(f"interrupted: finished runs are in {out}; the same command resumes")
         raise
+    report = results.report()
+    if (found := report["adaptation"]) and found["effect"] == "harms":
+        results.warnings.append(f"adaptation is worse than adapt = false: {adaptation_text(found)}")
     for warning in results.warnings:
         terminal.warn(warning)
-    report = results.report()
     report["warnings"] = warnings + results.warnings
     report |= {"table": str(out / "runs.csv"), "plot": str(out / "envelope.png")}
     for run in report["worst"]:
-        settings = [*(overrides or []), *(f"{key}={value!r}" for key, value in run["set"].items())]
+        settings = [
+            *(overrides or []),
+            *(f"{key}={toml_value(value)}" for key, value in run["set"].items()),
+        ]
         flags = [word for setting in settings for word in ("--set", setting)]
         run["command"] = shlex.join(["hil", "run", scenario, "--lockstep", *flags])
     if junit:

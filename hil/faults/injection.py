@@ -1,6 +1,7 @@
 """Faults in flight. They depend on the seed and the tick alone."""
 
 from dataclasses import dataclass, replace
+from math import isfinite
 from random import Random
 from typing import Protocol
 
@@ -44,6 +45,9 @@ class Faults(list[Fault]):
             before, signals = now or signals, list(signals)
             for kind, fault in active:
                 if kind.rank == rank:
-                    fault.value = before[fault.index] if fault.value is None else fault.value
-                    signals[fault.index] = kind.effect(signals[fault.index], fault.value)
+                    if fault.value is None and kind.value == "where it is":
+                        if not isfinite(before[fault.index]):
+                            continue  # it sticks at its next reading
+                        fault.value = before[fault.index]
+                    signals[fault.index] = kind.effect(signals[fault.index], fault.value or 0.0)
         return signals

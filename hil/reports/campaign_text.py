@@ -1,7 +1,8 @@
 """A campaign's report as text."""
 
 from hil.campaign.plan import Plan
-from hil.reports.terminal import Report, print_facts, print_table, print_title, results
+from hil.reports.adaptation_text import adaptation_text
+from hil.reports.terminal import Report, cell, print_facts, print_table, print_title, results
 from hil.reports.verdict import margin_text
 
 
@@ -14,10 +15,12 @@ def print_campaign(title: str, law: str, plan: Plan, is_noisy: bool, report: Rep
         for name, each in plan.uncertainty.distributions.items()
     ]
     drawn += ["each run's own noise"] * is_noisy
-    print_facts({"law": law, "drawn": "\n".join(drawn)})
+    effect = report["adaptation"] and adaptation_text(report["adaptation"])
+    print_facts({"law": law, "drawn": "\n".join(drawn), "adaptation": effect})
     results.print()
     rows = [[name, *_statistics(each)] for name, each in report["variants"].items()]
-    print_table(["", "recovered", "95% interval", "mean cost", "p50", "p99"], rows)
+    headings = ["", "recovered", "95% interval", "mean cost", "p50", "p99"]
+    print_table([*headings, *["mean regret", "p50"] * bool(report["regret"])], rows)
     results.print()
     if report["checks"]:
         rows = [
@@ -45,4 +48,6 @@ def print_campaign(title: str, law: str, plan: Plan, is_noisy: bool, report: Rep
 
 def _statistics(variant: Report) -> list[object]:
     shares = f"{variant['probability']:.2%}", "{:.2%}–{:.2%}".format(*variant["interval_95"])
-    return [*shares, *(variant["cost"][key] for key in ("mean", "p50", "p99"))]
+    costs = [variant["cost"][key] for key in ("mean", "p50", "p99")]
+    regrets = [variant["regret"][key] for key in ("mean", "p50") if variant["regret"]]
+    return [*shares, *costs, *(f"{r:.1%}" if r < 10 else f"× {cell(1 + r)}" for r in regrets)]

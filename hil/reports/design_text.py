@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from controller.law import Law
+from hil.reports.adaptation_text import adaptation_text, support_facts
 from hil.reports.terminal import cell, describe, print_facts, print_table, print_title, results
 from plant_sim.model.model import Model
 
@@ -28,7 +29,13 @@ def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> 
     if law.order:
         _print_plain_gain(model, report["gain"])
         _print_margins(report["margins"])
-        _print_gains(law, len(model.inputs))
+        _print_gains(model, law)
+    if report["support"]:
+        results.print()
+        print_title("Over the parameters' prior, for small deviations on the exact state")
+        effect = report["adaptation"] and adaptation_text(report["adaptation"])
+        more = {"adaptation": effect, "plot": report.get("plot")}
+        print_facts(support_facts(model, report["support"]) | more)
 
     times, criterion = np.array(flight["time"]), np.array(flight["criterion"])
     negative = times[criterion < -1e-9 * np.nanmax(np.abs(criterion))]
@@ -83,10 +90,13 @@ def _print_margins(margins: dict[str, dict[str, float]]) -> None:
     print_table(["input", "gain (dB)", "phase (deg)", "at (rad/s)", "more delay (s)"], rows)
 
 
-def _print_gains(law: Law, inputs: int) -> None:
+def _print_gains(model: Model, law: Law) -> None:
     """The linear gains, then the largest of those that act on the means alone."""
     space, gains = law.feedback.space, law.feedback.coefficients[:_MAX_COLUMNS]
-    is_higher = np.arange(space.variables) % (len(law.outputs) // inputs) > 0
+    outputs = model.inputs if law.expansion else law.outputs
+    if law.expansion:
+        gains = law.given(model, np.zeros(len(model.parameters)))[:_MAX_COLUMNS]
+    is_higher = np.arange(space.variables) % (len(outputs) // len(model.inputs)) > 0
     sizes = np.abs(gains).max(axis=0) * ~space.powers[:, is_higher].any(axis=1)
     linear = np.arange(1, space.start[2])
     ranked = np.argsort(-sizes)
@@ -94,6 +104,6 @@ def _print_gains(law: Law, inputs: int) -> None:
     shown = [*linear, *sorted(ranked[: max(0, _MAX_ROWS - len(linear))])]
     results.print()
     rows = [[space.spell(t, law.variables, " "), *gains[:, t].round(12).tolist()] for t in shown]
-    print_table(["the series, in SI", *law.outputs[:_MAX_COLUMNS]], rows)
-    if len(shown) < np.count_nonzero(gains.any(axis=0)) or len(law.outputs) > _MAX_COLUMNS:
+    print_table(["the series, in SI", *outputs[:_MAX_COLUMNS]], rows)
+    if len(shown) < np.count_nonzero(gains.any(axis=0)) or len(outputs) > _MAX_COLUMNS:
         results.print(f"  the main ones of {space.size - 1:,} terms; --json gives all")

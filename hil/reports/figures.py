@@ -56,7 +56,8 @@ def panels(count: int, title: str = "", columns: int = 2, height: float = 2.3) -
                 entries.setdefault(text, handle)
         figure.suptitle(literal(title))
         across = min(len(entries), 5)
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=across)
+        if entries:
+            figure.legend(entries.values(), entries, loc="outside lower center", ncols=across)
 
 
 def save_png(figure: Figure, path: Path) -> None:

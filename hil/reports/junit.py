@@ -11,7 +11,7 @@ from hil.reports.terminal import Report
 from hil.reports.verdict import check_text, margin_text
 from hil.telemetry.summary import Summary
 from plant_sim.errors import printable
-from plant_sim.plant.checks import Comparison
+from plant_sim.model.comparison import Comparison
 
 
 class Case(NamedTuple):

@@ -7,6 +7,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from controller.analysis.propagation import Moments
+from controller.synthesis.survey import Survey
 from hil.campaign.results import Results
 from hil.reports.figures import COLOURS, MAX_PANELS, label, nth_colour, panels, plain_log
 from plant_sim.model.model import Model
@@ -31,6 +32,47 @@ def moments_figure(model: Model, moments: Moments, title: str) -> Figure:
         axes[1].set(title="standard deviation")
         for panel in axes[-2:]:
             panel.set(xlabel="time (s)")
+    return figure
+
+
+def support_figure(model: Model, survey: Survey, title: str) -> Figure:
+    """The cost of each point over its least, along the two parameters that change it most."""
+    germs, names = np.array(survey.germs), list(model.parameters)
+    sides = {
+        "the truth known": np.array(survey.known),
+        "the estimate at its prior": np.array(survey.unsure),
+    }
+    badness = sum(np.log(ratios.clip(1, 10)) for ratios in sides.values())
+    effects = [np.std(np.polyval(np.polyfit(each, badness, 2), each)) for each in germs.T]
+    shown = sorted(np.argsort(effects)[-2:])
+    values = [model.display(names[i])(model.means[i] + model.stds[i] * germs[:, i]) for i in shown]
+    finite = np.concatenate([ratios[np.isfinite(ratios)] for ratios in sides.values()])
+    most, text = (
+        float(np.clip(finite.max(initial=1), 1.01, 3)),
+        "cost over that of a law for the point",
+    )
+    with panels(2, title, height=3.8) as (figure, axes):
+        for (name, ratios), panel in zip(sides.items(), axes, strict=True):
+            good, held = np.isfinite(ratios), np.array(survey.trims)
+            x, y = values[0], values[1] if len(shown) > 1 else ratios.clip(max=most)
+            dots = panel.scatter(
+                x[good], y[good], 22, ratios[good], vmin=1, vmax=most, linewidths=0
+            )
+            if not good.all():
+                panel.scatter(x[~good], y[~good], marker="x", color=COLOURS[1], label="unstable")
+            if not held.all():
+                rings: dict[str, Any] = {
+                    "facecolors": "none",
+                    "edgecolors": "black",
+                    "linewidths": 0.5,
+                }
+                panel.scatter(x[~held], y[~held], 60, label="the trim is beyond a stop", **rings)
+            panel.set(title=f"with {name}", xlabel=label(model, names[shown[0]]))
+            panel.set(ylabel=label(model, names[shown[1]]) if len(shown) > 1 else text)
+            if len(shown) == 1:
+                panel.set_ylim(1 - (most - 1) / 20, most + (most - 1) / 20)
+        if len(shown) > 1:
+            figure.colorbar(dots, ax=axes, label=text, extend="max")
     return figure
 
 

@@ -2,9 +2,9 @@
 
 from hil.reports.terminal import cell, describe
 from hil.telemetry.summary import Summary
+from plant_sim.model.comparison import Comparison
 from plant_sim.model.model import Model
 from plant_sim.plant.books import CheckResult
-from plant_sim.plant.checks import Comparison
 
 _MAX_EVENT_LINES = 8
 

@@ -21,6 +21,9 @@ def checked(given: Scenario, plant_table: dict[str, Any] | None) -> Scenario:
     model, law, warnings = given.model, given.given_law, list(given.warnings)
     if law:  # the record should say what was really flown
         flown = {key: getattr(law, key) for key in ("order", "chaos_order", "design")}
+        if law.expansion:  # its terms were chosen one by one
+            del flown["chaos_order"]
+        flown["expansion"] = "collocation" if law.expansion else None
         flown |= {key: getattr(asked.controller, key) or getattr(law, key) for key in "QR"}
         controller = asked.controller.model_copy(update=flown)
         settings = asked.model_copy(update={"controller": controller})

@@ -1,6 +1,7 @@
 """Finding a scenario, applying overrides to it, and reading the files that it names."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -73,11 +74,11 @@ def build_scenario(
     with located(model_place):
         model = Model(model_text)
     with located(as_given):
-        is_si, warnings = doubtful_units(table, model)
+        is_si, warnings = doubtful_units(table, settings, model)
         model, truth = Model(f"si = true\n{model_text}") if is_si else model, None
         if plant:
             with located(f"plant.model: {plant[0]}"):
-                truth, units = read_table(plant[1])
+                truth, units = read_table(plant[1], model.units)
                 model.units.include(units)
         settings = validate(Settings, converted(table, settings, model))
     texts = plant[1] if plant else None
@@ -109,7 +110,13 @@ def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
         *sections, last = key.split(".")
         inner = table
         for section in sections:
-            inner = inner.setdefault(section, {})
+            if entry := re.fullmatch(r"(\w+)\[(\d+)\]", section):
+                entries = inner.get(entry[1])
+                if not isinstance(entries, list) or int(entry[2]) >= len(entries):
+                    raise InputError(f"{key}: there is no {section}; the first is [0]")
+                inner = entries[int(entry[2])]
+            else:
+                inner = inner.setdefault(section, {})
             if not isinstance(inner, dict):
                 raise InputError(f"{key}: {section} is not a table")
         inner[last] = copy.deepcopy(value)

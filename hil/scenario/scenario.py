@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,25 +17,28 @@ from controller.analysis.steps import Slew
 from controller.flight.aim import yielding
 from controller.flight.controller import Controller
 from controller.law import Law
-from controller.synthesis.design import code_digest, design, slowest_pole
+from controller.synthesis.design import design, slowest_pole, surveyed
+from controller.synthesis.survey import Survey
+from controller.synthesis.task import code_digest
 from estimator.reference import FilterpyUkf
 from estimator.ukf import Ukf
 from hil.faults.failsafe import Failsafe, MovingTrim
 from hil.faults.injection import Faults
 from hil.faults.settings import scheduled
-from hil.scenario.settings import Settings
+from hil.scenario.settings import Settings, SlewSettings
 from hil.scenario.trials import better_order, slews, steps_in
 from hil.verdict.judge import Judge
 from plant_sim.chaos.distributions import Distribution
 from plant_sim.errors import InputError
 from plant_sim.files.named import Values, named_vector
-from plant_sim.files.storage import digest
+from plant_sim.files.storage import digest, remembered
 from plant_sim.model.model import Model
 from plant_sim.plant.checks import Check
 from plant_sim.plant.course import Change
 from plant_sim.plant.plant import Plant
 
 _TRIAL_TICKS = 20_000
+_WEIGHTS = {"Q", "R", "N", "rate_weight"}
 # A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
 _HOLD_TICKS = 5
 _OFFSETS_PER_POLE = 5  # offsets are learned this much faster than the slowest pole decays
@@ -44,8 +47,9 @@ _OFFSET_READINGS = 5  # but from no fewer readings than this, each with its dela
 _LATER_KEYS: dict[str, Any] = {
     "run": {"error_control": True},
     "plant": {"setpoints": {}, "model": None, "constants": {}},
-    "estimator": {"watch_sensors": True, "offset_time_s": None},
-    "controller": {"offset_free": [], "slew": {}},
+    "estimator": {"watch_sensors": True, "offset_time_s": None, "relearn": True},
+    "controller": {"offset_free": [], "slew": {}, "expansion": None},
+    "campaign": {"regret": True},
     "sensor": {"rate_hz": None, "delay_s": 0.0},
 }
 
@@ -92,7 +96,8 @@ class Scenario:
     def lower_order(self) -> int | None:
         """One that flies the start far better, on the exact state."""
         asked = self.settings.controller.order
-        if asked < 2 or self.given_law or not self.model.inputs:
+        is_at_rest = self.model.setpoints and not self.known_start  # its steps are led in
+        if asked < 2 or self.given_law or not self.model.inputs or is_at_rest:
             return None
         duration_s = min(self.settings.run.duration_s, _TRIAL_TICKS * self.period_s)
 
@@ -115,7 +120,8 @@ class Scenario:
         key = digest(
             flown, model.range.tolist(), model.angles, model.file.tolerance, values, code_digest()
         )
-        return slews(model, names, steps, by_default.exact_loop, key)
+        find = partial(slews, model, names, steps, by_default.exact_loop)
+        return remembered(f"slew_{key}", dict[str, Slew], find)
 
     @cached_property
     def offset_time_s(self) -> float | None:
@@ -125,7 +131,7 @@ class Scenario:
             return None
         if self.settings.estimator.offset_time_s:
             return self.settings.estimator.offset_time_s
-        weights = asked.model_dump(include={"Q", "R", "N", "rate_weight"})
+        weights = asked.model_dump(include=_WEIGHTS)
         with self.keyed("controller"):
             slowest = slowest_pole(model, self.settings.run.rate_hz, **weights)
         ticks = np.add(*model.pacing(self.period_s)).max()
@@ -137,11 +143,25 @@ class Scenario:
         """The law in the named file, or else a design, which is cached."""
         if self.given_law:
             return self.given_law
-        keys = {"chaos_order", "design", "Q", "R", "N", "rate_weight"}
+        keys = {"expansion", "design", *_WEIGHTS}
         run, options = self.settings.run, self.settings.controller.model_dump(include=keys)
-        options["order"] = self.order
+        options |= {"order": self.order, "chaos_order": self.stated_chaos_order}
         with self.keyed("controller", "run"):
             return design(self.model, rate_hz=run.rate_hz, **options)
+
+    @property
+    def stated_chaos_order(self) -> int | None:
+        asked = self.settings.controller
+        return asked.chaos_order if "chaos_order" in asked.model_fields_set else None
+
+    @cached_property
+    def survey(self) -> Survey | None:
+        """None where no law meets a parameter."""
+        if not (self.model.parameters and self.law.order):
+            return None
+        weights = self.settings.controller.model_dump(include=_WEIGHTS)
+        with self.keyed("controller"):
+            return surveyed(self.model, self.law, self.settings.run.delay_ticks, **weights)
 
     @cached_property
     def law_identity(self) -> str:
@@ -207,14 +227,21 @@ class Scenario:
     def _known_values(self) -> tuple[Values, Values]:
         return self.known(self.settings.plant.parameters), self.known(self.settings.run.tolerance)
 
-    def estimator(self) -> Ukf:
-        model, settings = self.model, self.settings.estimator
+    def estimator(self, is_compiled: bool = False) -> Ukf:
+        model, settings, asked = self.model, self.settings.estimator, self.settings.controller
+        chaos_order = asked.chaos_order
+        if (
+            asked.expansion == "collocation"
+            and (self.given_law or asked.order)
+            and (chaos_order or self.given_law)
+        ):
+            chaos_order = 1  # it uses no mode strengths, and these are only for the record
         with self.keyed("estimator", "controller"):
             error = named_vector("initial_error", "state", settings.initial_error, model.states, 0)
             guess = model.start(self.known_start, model.trim().states) + error
-            return (FilterpyUkf if settings.filter == "filterpy" else Ukf)(
+            return (FilterpyUkf if settings.filter == "filterpy" and not is_compiled else Ukf)(
                 model,
-                chaos_order=self.settings.controller.chaos_order,
+                chaos_order=chaos_order,
                 initial=dict(zip(model.states, guess.tolist(), strict=True)),
                 error_control=self.settings.run.error_control,
                 period_s=self.period_s,
@@ -223,10 +250,7 @@ class Scenario:
             )
 
     def controller(self) -> Controller:
-        stated = {
-            k: Slew(each.step, each.rate) for k, each in self.settings.controller.slew.items()
-        }
-        return self._controller(self.model, slew=stated | self.found_slews)
+        return self._controller(self.model, slew=self.slews)
 
     def _controller(self, model: Model, **more: Any) -> Controller:
         law, run = self.law, self.settings.run
@@ -290,14 +314,41 @@ class Scenario:
             changes["controller"] = changes["controller"].model_copy(update={"law": None})
         return replace(self, settings=self.settings.model_copy(update=changes), given_law=law)
 
+    def knowing(self) -> Scenario:
+        """With a law for each value of the parameters, and a filter that is sure of them."""
+        asked, nothing = self.settings.estimator, dict.fromkeys(self.model.parameters, 0.0)
+        options = self.settings.controller.model_dump(include={"design", *_WEIGHTS})
+        options |= {"order": self.law.order, "chaos_order": None, "expansion": "collocation"}
+        with self.keyed("controller", "run"):
+            law = design(self.model, rate_hz=self.settings.run.rate_hz, **options)
+        sure = {k: getattr(asked, k) | nothing for k in ("initial_variance", "process_noise")}
+        slew = {k: SlewSettings(step=step, rate=rate) for k, (step, rate) in self.slews.items()}
+        flown = {"expansion": "collocation", "adapt": True, "slew": slew}
+        return replace(
+            self.varied(estimator=sure | {"relearn": False}, controller=flown), given_law=law
+        )
+
+    @property
+    def slews(self) -> dict[str, Slew]:
+        """For every set point."""
+        whole = {
+            k: Slew(high - low, high - low) for k, (low, high) in self.model.setpoint_ranges.items()
+        }
+        stated = {
+            k: Slew(each.step, each.rate) for k, each in self.settings.controller.slew.items()
+        }
+        return whole | self.found_slews | stated
+
     def table(self) -> dict[str, Any]:
         """Every setting, resolved, in a form that loads again."""
         table = self.settings.model_dump(exclude_none=True)
+        if self.law.expansion:
+            table["controller"]["expansion"] = "collocation"
+            if self.stated_chaos_order is None:
+                del table["controller"]["chaos_order"]
         if self.offset_time_s:
             table["estimator"]["offset_time_s"] = self.offset_time_s
-        for name, (low, high) in self.model.setpoint_ranges.items():
-            slew = self.found_slews.get(name, Slew(high - low, high - low))
-            table["controller"]["slew"].setdefault(name, slew._asdict())
+        table["controller"]["slew"] = {name: each._asdict() for name, each in self.slews.items()}
         unmerged = {"sensors", "actuators", "signals"}  # a default would override the model's
         table["plant"] |= {key: {} for key in unmerged}
         table["plant"] |= self.settings.plant.model_dump(include=unmerged, exclude_unset=True)

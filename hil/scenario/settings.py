@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from controller.flight.controller import OutOfRange
 from controller.law import Design
+from controller.synthesis.task import ExpansionName
 from hil.bridges.settings import SimulatorSettings
 from hil.faults.settings import FaultSettings
 from hil.link.settings import LinkSettings
@@ -116,6 +117,8 @@ class EstimatorSettings(Section):
     """After this many such readings in a row, the sensor is believed. 0 turns the gate off."""
     watch_sensors: Switch = True
     """Name a sensor that is stuck or biased, and drop it where the others suffice."""
+    relearn: Switch = True
+    """Notice a parameter that changes in flight, and learn it again."""
     offset_time_s: Annotated[Number, Field(gt=0)] | None = None
     """How soon `controller.offset_free` learns an error. Default: from the law's poles."""
 
@@ -131,7 +134,9 @@ class ControllerSettings(Section):
     order: Natural = 5
     """Degree of the feedback. 0 is hands off. The default is lowered where its series fails."""
     chaos_order: Natural = 1
-    """Degree of the chaos expansion. 0 designs for the parameters' means."""
+    """Degree of the expansion in the parameters. 0 designs for their means."""
+    expansion: Annotated[ExpansionName, one_of(ExpansionName)] | None = None
+    """`galerkin`, the paper's, or `collocation`. Default: the first, unless it fails its check."""
     design: Annotated[Design, one_of(Design)] = "sampled"
     """`sampled` allows for the rate and the delay. `continuous` is the paper's."""
     Q: Weights | None = None
@@ -190,6 +195,8 @@ class CampaignSettings(Section):
     """Other orders to fly on the same draws. 0 is hands off."""
     without_adaptation: Switch = True
     """Also fly the law with `controller.adapt = false`."""
+    regret: Switch = True
+    """Also fly each run with its parameters known, and the law that is designed for them."""
 
 
 class Settings(Section):

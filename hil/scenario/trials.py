@@ -1,15 +1,11 @@
 """The defaults that are found by flying the law on the exact state: its order, and its slews."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from itertools import pairwise
-
-import msgspec
 
 from controller.analysis.exact import ExactLoop
 from controller.analysis.steps import Slew, slew_for
 from hil.scenario.settings import ChangeSettings
-from plant_sim.files.storage import cache_directory, write_atomically
 from plant_sim.model.model import Model
 
 _MAX_STEPS = 6
@@ -43,12 +39,8 @@ def slews(
     names: list[str],
     steps: list[tuple[Model, Model]],
     loop_at: Callable[[Model], ExactLoop],
-    key: str,
 ) -> dict[str, Slew]:
-    """For those of these set points that need one. `key` is a digest of all that decides them."""
-    path = cache_directory() / f"slew_{key}.json"
-    with suppress(OSError, msgspec.MsgspecError):
-        return msgspec.json.decode(path.read_bytes(), type=dict[str, Slew])
+    """For those of these set points that need one."""
     found = {}
     for k, name in enumerate(model.setpoints):
         # One that the plant itself feels cannot be put off.
@@ -56,6 +48,4 @@ def slews(
             wanted = [(a.setpoint_values[k], b.setpoint_values[k]) for a, b in steps]
             if slew := slew_for(model, k, loop_at, wanted):
                 found[name] = slew
-    with suppress(OSError):
-        write_atomically(path, msgspec.json.encode(found))
     return found

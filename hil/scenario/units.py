@@ -10,7 +10,8 @@ from typing import Any
 from hil.faults.kinds import KINDS
 from hil.scenario.settings import Settings
 from plant_sim.errors import located
-from plant_sim.files.units import split_quantity, to_si
+from plant_sim.files.units import to_si, unit_in
+from plant_sim.model.comparison import typed_sides
 from plant_sim.model.model import Model
 from plant_sim.model.reading import HARDWARE_PLACES
 from plant_sim.model.units import (
@@ -53,7 +54,9 @@ def converted(table: dict[str, Any], settings: Settings, model: Model) -> dict[s
     return table
 
 
-def doubtful_units(table: dict[str, Any], model: Model) -> tuple[bool, list[str]]:
+def doubtful_units(
+    table: dict[str, Any], settings: Settings, model: Model
+) -> tuple[bool, list[str]]:
     """Where the model does not say what its [units] mean: whether it seems to be SI, and why.
 
     The values typed for it decide, where one reading puts them in range, or far nearer to trim.
@@ -65,7 +68,12 @@ def doubtful_units(table: dict[str, Any], model: Model) -> tuple[bool, list[str]
     )
     ranges = model.file.range | {k: each.range for k, each in model.file.setpoints.items()}
     votes, names = 0, {}
-    for typed in typed_values(table, _PLACES):
+    checked = [
+        Typed(f"checks[{k}].holds", name, VALUE if name == other else DIFFERENCE, text, print)
+        for k, check in enumerate(settings.checks)
+        for _, text, name, other in typed_sides(model, check.holds)
+    ]
+    for typed in [*_typed(deepcopy(table), settings, model), *checked]:
         held = model.units.held(typed.name)
         if (held.scale, held.zero) == (1, 0):
             continue
@@ -91,7 +99,7 @@ def _typed(table: dict[str, Any], settings: Settings, model: Model) -> Iterator[
     yield from typed_values(table, _PLACES)
     for k, (given, fault) in enumerate(zip(table.get("faults", ()), settings.faults, strict=True)):
         text, kind, key = given.get("value"), KINDS[fault.kind], f"faults[{k}].value"
-        if not (split_quantity(text) or (0, ""))[1]:
+        if not unit_in(text):
             continue
         if names := {"sensor": model.measurements, "actuator": model.inputs}.get(kind.part):
             what = VALUE if kind.value == "where it is" else DIFFERENCE

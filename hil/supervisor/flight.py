@@ -39,6 +39,7 @@ class Flight:
         session, model = self.session, self.judge.loop.model
         self._health = ["healthy"] * len(model.measurements)
         self._sensor_news: dict[str, None] = {}
+        self._relearned = 0
         is_on_estimates = self.twin.checks and not self.judge.knows_truth
         self._checks = EstimatedChecks(model, self.twin) if is_on_estimates else None
         with ExitStack() as stack:
@@ -77,6 +78,12 @@ class Flight:
     def _name_sensors(self, _: int, entries: list[Entry]) -> None:
         model = self.judge.loop.model
         for estimate in (message for message, _ in entries if isinstance(message, Estimate)):
+            if estimate.relearned > self._relearned:
+                text = (
+                    "a parameter has changed, or the model or a sensor is off: it is learned again"
+                )
+                self.session.report("relearning", text, estimate.time_s)
+            self._relearned = estimate.relearned
             for j, health in enumerate(health_in(model, estimate)):
                 was, self._health[j] = self._health[j], health
                 if health != was and (was, health) != ("bad start", "healthy"):

@@ -1,15 +1,16 @@
 """The whole loop in one process. It calls the nodes' own kernels, so it gives the same bits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from controller.flight.controller import Controller
+from estimator.step import FilterBlock
 from estimator.ukf import Ukf
 from hil.link.messages import Command, Sample
 from hil.tick.stages import controller_stage, estimator_stage
-from plant_sim.arrays import Floats
-from plant_sim.compiler.binding import Call, Kernel, arrays_in
+from plant_sim.arrays import Floats, Integers
+from plant_sim.compiler.binding import Call, Kernel, arrays_in, in_turn
 from plant_sim.compiler.kernels import call, kernel
 from plant_sim.compiler.vectors import copy
 from plant_sim.plant.plant import Plant
@@ -50,16 +51,36 @@ def fly_ticks(
         copy(plant.command, queue[plant.tick % len(queue)])
 
 
+@kernel
+def tell(plant: PlantBlock, ukf: FilterBlock, indices: Integers) -> None:
+    """`indices` has each parameter's place in the plant, or -1 if the plant lacks it."""
+    for i in range(len(indices)):
+        if indices[i] >= 0:
+            germ = (plant.parameters[indices[i]] - ukf.prior_means[i]) / ukf.prior_stds[i]
+            ukf.mean[i] = ukf.first_mean[i] = germ
+
+
 class Loop:
     """It flies one flight at a time. Give each thread a `deepcopy`."""
 
-    def __init__(self, plant: Plant, ukf: Ukf, controller: Controller, delay_ticks: int) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        ukf: Ukf,
+        controller: Controller,
+        delay_ticks: int,
+        told: Sequence[int] = (),
+    ) -> None:
+        """With `told`, the filter is given the true parameters at every tick: see `tell`."""
         self.plant, self.ukf, self.filter, self.flown = plant.memory, ukf.memory, ukf, plant
         estimator = estimator_stage(ukf, plant.period_s).kernel
         sample, estimate = estimator.arguments[:2]
         commander = controller_stage(controller, estimate).kernel
         command, queue = commander.arguments[1], np.tile(self.plant.command, (delay_ticks + 1, 1))
-        self.parts = plant.kernel, self.plant, estimator, sample, commander, command, queue
+        step = plant.kernel
+        if told:
+            step = in_turn(step, Kernel(tell, self.plant, self.ukf, np.array(told, np.int64)))
+        self.parts = step, self.plant, estimator, sample, commander, command, queue
         changing = {id(array): array for array in arrays_in(self.parts)}
         self._fresh = [(array, array.copy()) for array in changing.values()]
 

@@ -71,7 +71,7 @@ def answer_sample(
     copy(estimate.pending, sample.pending)
     copy(estimate.setpoints, sample.setpoints)
     copy(estimate.offsets, ukf.offsets)
-    estimate.skipped, estimate.doubted = ukf.watch.skipped, 0
+    estimate.skipped, estimate.relearned, estimate.doubted = ukf.watch.skipped, ukf.relearned, 0
     for j in range(len(estimate.health)):
         s = ukf.watch.sensors[j]
         estimate.health[j], estimate.ages[j], estimate.ratios[j] = s.health, s.age, s.ratio
@@ -88,6 +88,7 @@ def answer_estimate(
     for k in range(len(estimate.modes)):
         m.modes[k // m.modes.shape[1], k % m.modes.shape[1]] = estimate.modes[k]
     copy(m.germs, estimate.germs)
+    copy(m.stds, estimate.stds)
     copy(m.reported_deflection, estimate.deflection)
     copy(m.pending, estimate.pending)
     copy(m.setpoints, estimate.setpoints)
@@ -133,7 +134,8 @@ def controller_stage(controller: Controller, estimates: Memory | None = None) ->
     command = Command(*_NONE_YET, _zeros(m.command), _zeros(m.state), "normal", [0, 0])
     blocks = estimates or block_of(estimate), block_of(command)
     bound = Kernel(answer_estimate, *blocks, controller.kernel, m)
-    return Stage(estimate, command, bound, unread=("stds", "health", "ages", "ratios"))
+    unread = ("health", "ages", "ratios", *["stds"] * (not controller.is_cautious))
+    return Stage(estimate, command, bound, unread)
 
 
 def _estimate(m: FilterBlock | ControllerBlock, inputs: list[float], sensors: int) -> Estimate:

@@ -10,26 +10,26 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from plant_sim.errors import InputError
+from plant_sim.files.headings import Headings, engineering_unit
 from plant_sim.files.text import read_bytes
-from plant_sim.files.units import MINUS_SIGNS, parse_unit, split_quantity
+from plant_sim.files.units import MINUS_SIGNS, parse_unit
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
 _BLANKS = "[ \u00a0\u202f'’]"
 _NUMBER = re.compile(rf"[+-]?(?:\d(?:[\d.,]|{_BLANKS}(?=\d{{3}}))*|[.,]\d+)(?:[eE][+-]?\d+)?")
-_HEADER_UNIT = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]|\s(?:in|/)\s+(\S+)\s*$")
-_SEPARATORS = ";\t,| "
+_SEPARATORS = ";\t|, "
 
 
 class Cell(NamedTuple):
     number: float
     unit: str  # its own, or else its heading's
 
-    def typed(self, converts_all: bool) -> float | str:
-        """As it would be written in a model. An angle is always converted."""
-        unit = parse_unit(self.unit) if self.unit else None
-        is_converted = unit and (unit.is_angle or (converts_all and (unit.scale != 1 or unit.zero)))
-        return f"{self.number!r} {unit.name}" if unit and is_converted else self.number
+
+class Sheet(NamedTuple):
+    keys: dict[str, Any]  # of an inline table, with each number as it would be typed there
+    converted: list[str]  # the units, other than angles', that are not SI
+    unused: list[str]  # what may be a unit in a heading, and was not taken for one
 
 
 def read_sheet(path: Path) -> str:
@@ -46,8 +46,8 @@ def read_sheet(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").rstrip("\x1a")
 
 
-def parse_sheet(text: str, converts_all: bool) -> dict[str, Any]:
-    """The keys of an inline table: from two columns, a grid, or columns of x, y and the value."""
+def parse_sheet(text: str, converts_all: bool) -> Sheet:
+    """From two columns, a grid, or columns of x, y and the value. An angle is always converted."""
     rows, separator = _rows(unicodedata.normalize("NFKC", text.replace("º", "°")))
     first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
@@ -65,24 +65,35 @@ def parse_sheet(text: str, converts_all: bool) -> dict[str, Any]:
     def cut(cells: list[str]) -> list[str]:
         return [cells[k] if k < len(cells) else "" for k in used]
 
-    def column(k: int, unit: str, lines: list[Row]) -> list[Any]:
-        return [read(line, cut(cells)[k], unit).typed(converts_all) for line, cells in lines]
+    def column(k: int, heading: str, lines: list[Row]) -> list[Any]:
+        cells = [read(line, cut(cells)[k], heading) for line, cells in lines]
+        units = {text: parse_unit(text) for text in dict.fromkeys(c.unit for c in cells) if text}
+        scaled = [
+            text for text, unit in units.items() if unit[1::2] != (1, 0) and not unit.is_angle
+        ]
+        if scaled and len(units) > 1 and not converts_all:
+            raise InputError(f"line {lines[0][0]}: with si = false, a column must have one unit")
+        converted.extend(scaled * converts_all)
+        typed = [text for text, unit in units.items() if unit.is_angle or text in converted]
+        return [
+            f"{number!r} {units[text].name}" if text in typed else number for number, text in cells
+        ]
 
-    corner = cut(body[0][1])[0]
-    units = [_unit_in([cut(cells)[k] for cells in heading[-2:]]) for k in range(width)]
+    def sheet(**keys: Any) -> Sheet:
+        return Sheet(keys, list(dict.fromkeys(converted)), headings.unused)
+
+    converted: list[str] = []
+    headings, corner = Headings([cut(cells) for cells in heading], width), cut(body[0][1])[0]
     if width > 2 and not _is_number(corner):
-        of_x, _, of_y = re.sub(r"\s/\s|(?<=[)\]])/", r"\\", corner).partition("\\")
-        above = [_unit_in([cell]) for cells in heading[-1:] for cell in cut(cells)[1:]]
-        y_unit = _unit_in([of_y]) or next(filter(None, above), "")
+        of_x, of_y = headings.of_grid(corner)
         columns = [column(k, "", body[1:]) for k in range(1, width)]
-        return {
-            "x": column(0, _unit_in([of_x]), body[1:]),
-            "y": [column(k, y_unit, body[:1])[0] for k in range(1, width)],
-            "values": [list(row) for row in zip(*columns, strict=True)],
-        }
-    columns = [column(k, units[k], body) for k in range(width)]
+        y = [column(k, of_y, body[:1])[0] for k in range(1, width)]
+        return sheet(
+            x=column(0, of_x, body[1:]), y=y, values=[*map(list, zip(*columns, strict=True))]
+        )
+    columns = [column(k, headings.of_column(k), body) for k in range(width)]
     if width == 2:
-        return {"x": columns[0], "values": columns[1]}
+        return sheet(x=columns[0], values=columns[1])
     x, y = (list(dict.fromkeys(each)) for each in columns[:2])
     found = {(a, b): value for a, b, value, *_ in zip(*columns, strict=True)}
     if width > 3 or not len(body) == len(found) == len(x) * len(y):
@@ -91,7 +102,7 @@ def parse_sheet(text: str, converts_all: bool) -> dict[str, Any]:
             "value), three (x, y and the value, for every pair), or a grid with y along its top "
             "and no number in its corner"
         )
-    return {"x": x, "y": y, "values": [[found[a, b] for b in y] for a in x]}
+    return sheet(x=x, y=y, values=[[found[a, b] for b in y] for a in x])
 
 
 def _rows(text: str) -> tuple[list[Row], str]:
@@ -104,41 +115,31 @@ def _rows(text: str) -> tuple[list[Row], str]:
             found = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}") from None
-        found = [(line, cells) for line, cells in found if any(cells) and cells[0][:1] != "#"]
+        found = [(line, cells) for line, cells in found if any(cells) and not _is_comment(cells)]
         numeric = {k for _, cells in found for k, cell in enumerate(cells) if _is_number(cell)}
+        remarks = [c for _, cells in found for k, c in enumerate(cells) if k not in numeric]
         found = [(line, [c * (k in numeric) for k, c in enumerate(cells)]) for line, cells in found]
-        if sum(_is_data(cells) for _, cells in found) > 1:
+        is_miscut = any(re.fullmatch(r"[-+\d.]+ +[-+\d. ]+", cell) for cell in remarks)
+        if sum(_is_data(cells) for _, cells in found) > 1 and not is_miscut:
             break
     return [(line, cells) for line, cells in found if any(cells)], separator
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet's error, such as #REF!, is none."""
+    return cells[0][:1] == "#" and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", cells[0] * any(cells[1:]))
 
 
 def _is_number(cell: str) -> bool:
     if not (match := _NUMBER.match(cell := cell.translate(MINUS_SIGNS))):
         return False
-    return match.end() == len(cell) or bool(_known(cell[match.end() :].strip()))
+    return match.end() == len(cell) or bool(engineering_unit(cell[match.end() :].strip()))
 
 
 def _is_data(cells: list[str]) -> bool:
     """Two numbers or more, and no text but for a grid's corner."""
     filled = [cell for cell in cells if cell]
     return sum(map(_is_number, filled)) > 1 and all(map(_is_number, filled[1:]))
-
-
-def _known(unit: str) -> str:
-    try:
-        return unit if split_quantity(f"1 {unit}") and parse_unit(unit) else ""
-    except InputError:
-        return ""
-
-
-def _unit_in(headings: list[str]) -> str:
-    """As in "alpha (deg)", "alpha [deg]" or "alpha_deg", or on a row of its own below the name."""
-    for text in reversed(headings):
-        if match := _HEADER_UNIT.search(text) or re.search(r"(?i)(?:^|[_ ])(deg|rpm|°C?)$", text):
-            return _known(match[match.lastindex or 0])
-    return (
-        _known(headings[1]) if len(headings) == 2 and headings[0] and len(headings[1]) > 1 else ""
-    )
 
 
 def _reader(cells: list[str], separator: str) -> Callable[[int, str, str], Cell]:
@@ -168,7 +169,7 @@ def _reader(cells: list[str], separator: str) -> Callable[[int, str, str], Cell]
             if thousands in match[0] and not is_grouping[thousands]:
                 raise InputError(f"line {line}: the file mixes decimal points and commas")
             digits = re.sub(_BLANKS, "", match[0]).replace(thousands, "").replace(decimal, ".")
-            return Cell(float(digits), cell[match.end() :].strip() or unit)
+            return Cell(float(digits), engineering_unit(cell[match.end() :].strip()) or unit)
         except InputError:
             raise
         except ValueError:

@@ -6,9 +6,15 @@ import os
 import shutil
 import tempfile
 import warnings
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+ResultT = TypeVar("ResultT")
 
 
 def digest(*parts: object) -> str:
@@ -43,6 +49,17 @@ def _temporary_directory() -> Path:
     directory = tempfile.mkdtemp(prefix="gpc-hil-cache-")
     atexit.register(shutil.rmtree, directory, ignore_errors=True)
     return Path(directory)
+
+
+def remembered(name: str, kind: type[ResultT], find: Callable[[], ResultT]) -> ResultT:
+    """The result of `find`, from the cache if it is there. `name` covers all that decides it."""
+    path = cache_directory() / f"{name}.msgpack"
+    with suppress(OSError, msgspec.MsgspecError):
+        return msgspec.msgpack.decode(path.read_bytes(), type=kind)
+    found = find()
+    with suppress(OSError):  # a full disk costs only the time to find it again
+        write_atomically(path, msgspec.msgpack.encode(found))
+    return found
 
 
 def holding_lock(path: Path, wait_s: float = 0) -> AbstractContextManager[object]:

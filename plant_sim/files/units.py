@@ -3,6 +3,8 @@
 import math
 import re
 import unicodedata
+from collections.abc import Collection
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -72,6 +74,30 @@ def split_quantity(value: object) -> tuple[float, str] | None:
         return None
     match = _QUANTITY.fullmatch(value.translate(MINUS_SIGNS).strip())
     return (float(match[1]), match[2] or "") if match else None
+
+
+def unit_in(value: object) -> str:
+    """Empty unless it is a number with a unit."""
+    return (split_quantity(value) or (0, ""))[1]
+
+
+def is_quantity(text: str, names: Collection[str]) -> bool:
+    """Where an expression in `names` may stand, "1/s" may be one, and "2m" one that lacks its *."""
+    unit = unit_in(text)
+    if not unit or label(unit).is_angle:
+        return bool(unit)
+    words = set(re.findall(r"[^\W\d]\w*", unit))
+    if words & {"pi", "π", "e"} or "+" in unit:
+        return False
+    if not words & set(names):
+        return not unit.startswith("/") or _is_unit(unit)
+    return not unit.startswith("/") and f" {unit}" in text and _is_unit(unit)
+
+
+def _is_unit(text: str) -> bool:
+    with suppress(InputError):
+        return bool(parse_unit(text))
+    return False
 
 
 def label(text: str) -> Unit:

@@ -32,6 +32,7 @@ _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _RESERVED = "ˍ"  # ends a name such as `lambda`, which Python's parser would refuse
 _CANCELLING = (np.add, np.subtract, np.sin, np.cos, np.tan)
 _HINTS = {
+    r"\d (?:deg[CF]?|[mck]m|rpm|K)\b": "no unit may stand inside an expression; name a constant",
     "%": "an expression holds no comment; put it after the closing quote, with #",
     r"(?<![\w.])[\d.]++(?![eE][-+]?\d)\s*[^\W\d]|[\d)]\s*\((?<![^\W\d]\d\()|\)\s*\w|\w\s+\w": (
         "write each product with *, as in 2*x"

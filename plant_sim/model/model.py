@@ -346,6 +346,7 @@ class Model:
             f"the model's own {name} hides the constant 3.14159 in all of its expressions"
             for name in sorted(names & {"pi", "π"})
         ]
+        found += self.units.notes
         found += [f"{end.where}, {text}" for end in self.ends for text in end.trim_problems]
         readings = self.measure(*self.trim(), self.means)
         found += [

@@ -1,14 +1,13 @@
 """From a model's text to its table of plain numbers, with its units and its CSV files resolved."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
 from plant_sim.errors import InputError, located
 from plant_sim.files.sheets import parse_sheet, read_sheet
 from plant_sim.files.text import parse_toml
-from plant_sim.files.units import label, parse_unit, split_quantity
+from plant_sim.files.units import is_quantity, label, parse_unit, unit_in
 from plant_sim.model.units import (
     DENSITY,
     DIFFERENCE,
@@ -32,6 +31,7 @@ _PLACES = {
     "process_noise.*": DENSITY,
     **HARDWARE_PLACES,
 }
+_DEFINED = "constants", "parameters", "setpoints", "terms"
 _TABLE_PLACES = {f"tables.*.{key}": VALUE for key in ("x", "y", "values")}
 
 
@@ -49,18 +49,48 @@ def with_files(text: str, folder: Path) -> str:
     return text + heading + "".join(dict.fromkeys(lines)) if lines else text
 
 
-def read_table(text: str) -> tuple[dict[str, Any], Units]:
-    """A model that types a unit, other than an angle's or a time's, is SI unless it says not."""
-    table = parse_toml(text)
+def read_table(text: str, of_model: Units | None = None) -> tuple[dict[str, Any], Units]:
+    """A model that types a unit, other than an angle's or a time's, is SI unless it says not.
+
+    A true plant that does not say follows `of_model`, where that is not SI.
+    """
+    table, notes = parse_toml(text), list[str]()
+    inherited = of_model.stated if of_model and of_model.is_scaled and "si" not in table else {}
+    stated_si = False if inherited else table.get("si")
+    names = [name for key in _DEFINED for name in _section(table, key)]
+    names += [
+        name
+        for key in ("states", "inputs")
+        if isinstance(table.get(key), list)
+        for name in table[key]
+        if isinstance(name, str)
+    ]
+    found = [
+        each
+        for each in typed_values(table, _PLACES)
+        if not each.key.startswith(("constants", "trim.fixed")) or is_quantity(each.text, names)
+    ]
+    is_si = stated_si
+    if stated_si is None:
+        is_si = any(map(_shows_si, [*found, *typed_values(table, _TABLE_PLACES)])) or None
     for name, file in _files_named(table).items():
-        with located(f"tables.{name}.file: {file}"):
+        with located(place := f"tables.{name}.file: {file}"):
             if len(table["tables"][name]) > 1:
                 raise InputError("a table has either a file, or x and values")
-            content = str(_section(table, "files").get(file))
-            table["tables"][name] |= parse_sheet(content, table.get("si") is not False)
-    found = [each for each in typed_values(table, _PLACES) if not _is_expression(each, table)]
+            sheet = parse_sheet(str(_section(table, "files").get(file)), stated_si is not False)
+        table["tables"][name] |= sheet.keys
+        notes += [
+            f"{place}: ({unit}) in a heading is not taken for a unit" for unit in sheet.unused
+        ]
+        if sheet.converted and not is_si:
+            listed = ", ".join(sheet.converted)
+            notes.append(
+                f"{place}: {listed} is converted to SI; say si = true, or false to keep it"
+            )
     points = list(typed_values(table, _TABLE_PLACES))
-    is_si = table.get("si", any(not label(_unit_of(each)).is_angle for each in found + points))
+    for each in points if stated_si is False else ():
+        if not label(unit_in(each.text)).is_angle:
+            raise InputError(f"{each.key}: with si = false, write it as the equations have it")
     copies = _section(table, "measurements") | {
         value: state
         for state, value in _section(_section(table, "trim"), "fixed").items()
@@ -68,7 +98,8 @@ def read_table(text: str) -> tuple[dict[str, Any], Units]:
     }
     twins = {k: v for k, v in copies.items() if isinstance(v, str) and v.isidentifier()}
     stated = {k: v for k, v in _section(table, "units").items() if isinstance(v, str)}
-    units, of_axes = Units(stated, is_si is True, twins), Units({}, True, {})
+    units = Units(inherited | stated, is_si is True, twins, stated_si is False, notes)
+    of_axes = Units({}, True, {})
     for each in found:
         convert(each, units)
     for each in points:
@@ -76,28 +107,10 @@ def read_table(text: str) -> tuple[dict[str, Any], Units]:
     return table, units
 
 
-def _is_expression(typed: Typed, table: dict[str, Any]) -> bool:
-    """Where an expression may stand, "1/s" is one, and "2m" is one that lacks its *."""
-    if not typed.key.startswith(("constants", "trim.fixed")) or label(_unit_of(typed)).is_angle:
-        return False
-    names = {
-        name for key in ("constants", "parameters", "setpoints") for name in _section(table, key)
-    }
-    words = set(re.findall(r"[^\W\d]\w*", unit := _unit_of(typed)))
-    if unit.startswith("/"):
-        return bool(words & names) or words <= {"pi", "π", "e"} or not _is_unit(unit)
-    return bool(words & names) and (f" {unit}" not in typed.text or not _is_unit(unit))
-
-
-def _is_unit(text: str) -> bool:
-    try:
-        return not re.search(r"[(+]|\b(pi|π|e)\b", text) and bool(parse_unit(text))
-    except InputError:
-        return False
-
-
-def _unit_of(typed: Typed) -> str:
-    return (split_quantity(typed.text) or (0, ""))[1]
+def _shows_si(typed: Typed) -> bool:
+    with located(typed.key):
+        unit = parse_unit(unit_in(typed.text))
+    return not unit.is_angle and set(unit.dimension or ()) != {"second"}
 
 
 def _section(table: dict[str, Any], key: str) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def linearise(program: Program, x: Floats, u: Floats, p: Floats) -> Local:
     program(columns[0], columns[1], columns[2], follow)
     found = np.stack([row_of(output) for output in program.outputs], axis=-2)
     found = np.nan_to_num(found, posinf=0, neginf=0)
-    return Local(found[..., :-1], found[..., -1], corners)
+    return Local(found[..., :-1], found[..., -1], list(dict.fromkeys(corners)))
 
 
 def derivatives(tape: Tape, outputs: Sequence[Any], by: Sequence[Slot]) -> list[list[Any]]:

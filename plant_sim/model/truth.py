@@ -1,5 +1,7 @@
 """The plant that is really flown, where it is not the model. The two are matched by name."""
 
+import math
+import re
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from typing import Any
@@ -39,11 +41,43 @@ def truth_of(
         )
         table["constants"][name] = value
         table.get("terms", {}).pop(name, None)
+    # A state that the model holds at a number stays there, whatever the truth's constants.
+    for name, output in zip(model.file.trim.fixed, model.fixed.outputs, strict=True):
+        if name in model.states and isinstance(output, float):
+            table["trim"]["fixed"][name] = output
     for section, overrides in hardware.items():
         for name, keys in overrides.items():
             table.setdefault(section, {}).setdefault(name, {}).update(keys)
     with located("model" if theirs else "constants"):
-        return _trimmed(model, table, held).at(model.setpoint_values)
+        truth = _trimmed(model, table, held).at(model.setpoint_values)
+        for name in (name for name in model.file.trim.fixed if name in model.states):
+            program = model.program({name: model.file.trim.fixed[name]})
+            is_own = not any(program.reads(slot) for slot in _true_slots(model))
+            if is_own and not math.isclose(model.named_trim()[name], truth.named_trim()[name]):
+                raise InputError(
+                    f"it changes what trim.fixed.{name} means, which is the model's to say"
+                )
+        return truth
+
+
+def _true_slots(model: Model) -> list[str]:
+    """What may well differ at the true plant's trim."""
+    counts = zip("xup", (model.states, model.inputs, model.parameters), strict=True)
+    return [f"{kind}[{i}]" for kind, names in counts for i in range(len(names))]
+
+
+def _names_used(table: Table) -> set[str]:
+    """By the dynamics, the measurements and the trim, directly or not."""
+    definitions, used = table["constants"] | table["terms"], set[str]()
+    texts = [
+        *table["dynamics"].values(),
+        *table["measurements"].values(),
+        *table["trim"]["fixed"].values(),
+    ]
+    while texts:
+        found = set(re.findall(r"\w+", str(texts.pop()))) - used
+        texts, used = texts + [definitions[k] for k in found & definitions.keys()], used | found
+    return used
 
 
 def _merged(model: Model, theirs: Table) -> Table:
@@ -63,8 +97,7 @@ def _merged(model: Model, theirs: Table) -> Table:
             k: v for k, v in table.get(section, {}).items() if k not in model.setpoints
         }
     taken = {*file.states, *(name for section in _DEFINITIONS for name in table[section])}
-    means = dict(zip(model.parameters, model.means.tolist(), strict=True))
-    for name, value in (model.file.terms | model.file.constants | means).items():
+    for name, value in (model.file.terms | model.file.constants).items():
         if name not in taken:  # an expression that is constant in the model may vary here
             table["terms" if isinstance(value, str) else "constants"][name] = value
     table["tables"] = ours.get("tables", {}) | table.get("tables", {})
@@ -72,17 +105,29 @@ def _merged(model: Model, theirs: Table) -> Table:
     table["measurements"] = {name: readings.get(name, name) for name in model.measurements}
     for section in _BY_QUANTITY:
         table[section] = ours.get(section, {}) | table.get(section, {})
+    for section in ("sensors", "actuators"):
+        for name, keys in ours.get(section, {}).items():
+            table[section][name] = keys | table[section][name]
     table["sensors"] = {k: v for k, v in table["sensors"].items() if k in model.measurements}
     table["units"] = {}
     # Where to be is the model's to say.
     trim, own = model.file.trim, file.trim
-    fixed = {k: v for k, v in own.fixed.items() if k in hidden or k not in trim.free} | trim.fixed
-    free = (
-        dict.fromkeys(hidden, 0.0)
-        | {k: model.default.named_trim()[k] for k in trim.free}
-        | own.free
-    )
+    theirs_to_say = [*hidden, *(name for name in model.inputs if name not in trim.free)]
+    fixed = {k: v for k, v in own.fixed.items() if k in theirs_to_say} | trim.fixed
+    free = dict.fromkeys(hidden, 0.0) | {k: model.default.named_trim()[k] for k in trim.free}
+    free |= {k: v for k, v in own.free.items() if k in free or k in model.inputs}
     table["trim"] = {"fixed": fixed, "free": {k: v for k, v in free.items() if k not in fixed}}
+    used = _names_used(table)
+    for name, prior in ours.get("parameters", {}).items():
+        if name not in taken:
+            table["parameters" if name in used else "constants"][name] = (
+                prior if name in used else 1.0
+            )
+    model.units.notes += [
+        f"plant.model: nothing uses its {name}"
+        for name in (*file.constants, *file.parameters)
+        if name not in used and name not in model.names
+    ]
     return table
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from plant_sim.errors import InputError, located
-from plant_sim.files.units import Unit, in_si, label, parse_unit, split_quantity, to_si
+from plant_sim.files.units import Unit, in_si, label, parse_unit, split_quantity, to_si, unit_in
 
 
 class Kind(NamedTuple):
@@ -49,6 +49,8 @@ class Units:
     stated: dict[str, str]  # the [units] section
     is_si: bool
     twins: dict[str, str]  # the state that a set point fixes, or that a sensor reads
+    is_refused: bool = False  # the model says that it is not SI
+    notes: list[str] = field(default_factory=list)  # for the user
     typed: dict[str, str] = field(default_factory=dict)  # the first unit that each was typed in
     chosen: dict[str, str] = field(default_factory=dict)  # to show, before all of those
 
@@ -59,6 +61,10 @@ class Units:
             return to_si(value)
         unit, held = parse_unit(text), self.held(name)
         known = held if held.name else _parsed(self._find(name, self.stated, self.typed))
+        if text in ("g", "mg"):
+            unit = _grams_or_gravity(unit, known, kind)
+        if not (held.name or self.is_si or unit.is_angle):
+            self._require_si(name, unit)
         if held.name and held.dimension is None and not unit.is_angle:
             raise InputError(f"{name} is in {held.name!r}, which is no unit that can be converted")
         if known.dimension is not None and unit.dimension != _dimension(known, kind):
@@ -67,11 +73,26 @@ class Units:
                 raise InputError(f"{value!r} cannot be converted to {known.name}{of}, as {name} is")
             held = Unit("")
         if kind in (VALUE, DIFFERENCE) and not self._find(name, self.typed):
-            self.typed[name] = text
+            self.typed[name] = known.name if unit.name == "standard_gravity" else text
         si = to_si(in_si(number, unit, kind.is_difference))
         if (held.scale, held.zero) == (1, 0):
             return si
         return float(f"{(si - held.zero * (kind == VALUE)) / held.scale**kind.power:.13g}")
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether the equations are known to have something in a unit that is not SI."""
+        return self.is_refused or any(self.held(name)[1::2] != (1, 0) for name in self.stated)
+
+    def _require_si(self, name: str, unit: Unit) -> None:
+        """With no unit of its own it is taken for SI, unless the model shows that it may not be."""
+        alike = [each for each in map(self.held, self.stated) if each.dimension == unit.dimension]
+        is_time = set(unit.dimension or ()) <= {"second"}
+        if any(
+            each[1::2] != (1, 0) for each in [*alike, *[unit] * (self.is_refused and not is_time)]
+        ):
+            what = f"{name} in [units]" if name else "the other side in [units]"
+            raise InputError(f"the equations are not in SI, so give the unit of {what}")
 
     def include(self, other: "Units") -> None:
         """Also know the quantities of a plant that is not the model."""
@@ -131,7 +152,7 @@ def typed_values(table: dict[str, Any], places: Places) -> Iterator[Typed]:
                     yield from walk(value, each, path[1:], inner, named, kind)
                 elif not path and each in _IN_DISTRIBUTIONS:
                     yield from walk(value, each, [], inner, name, _IN_DISTRIBUTIONS[each])
-        elif not path and (split_quantity(value) or (0, ""))[1]:
+        elif not path and unit_in(value):
             yield Typed(key, name, kind, value, lambda number: owner.__setitem__(slot, number))
 
     for place, kind in places.items():
@@ -140,13 +161,21 @@ def typed_values(table: dict[str, Any], places: Places) -> Iterator[Typed]:
 
 def convert(typed: Typed, units: Units) -> None:
     with located(typed.key):
-        number, (_, unit) = (
-            units.read(typed.name, typed.text, typed.kind),
-            split_quantity(typed.text) or (0, ""),
-        )
+        number = units.read(typed.name, typed.text, typed.kind)
         # An angle is read anywhere, and stored digests rest on its text.
-        if not label(unit).is_angle or number != to_si(typed.text):
+        if not label(unit_in(typed.text)).is_angle or number != to_si(typed.text):
             typed.replace(number)
+
+
+def _grams_or_gravity(grams: Unit, known: Unit, kind: Kind) -> Unit:
+    gravity = parse_unit("standard_gravity")
+    if known.dimension == gravity.dimension:
+        return gravity._replace(scale=1e3 * grams.scale * gravity.scale)
+    if known.dimension is None and kind != VALUE:  # as in an accelerometer's noise
+        raise InputError(
+            f"{grams.name!r} could be a mass or gravity; write gram, or g0 for gravity"
+        )
+    return grams
 
 
 def _parsed(text: str) -> Unit:

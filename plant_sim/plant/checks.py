@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
-from copy import deepcopy
 from typing import TYPE_CHECKING, NamedTuple
 
 from plant_sim.arrays import Floats
@@ -13,8 +11,7 @@ from plant_sim.compiler.binding import Kernel
 from plant_sim.compiler.blocks import Block, Rows, floats
 from plant_sim.compiler.kernels import Equations, evaluate, kernel
 from plant_sim.errors import InputError, located
-from plant_sim.files.units import split_quantity
-from plant_sim.model.units import DIFFERENCE, VALUE, Shown
+from plant_sim.model.comparison import Comparison, parse_comparison
 from plant_sim.plant.books import CheckResult
 from plant_sim.plant.course import CourseBlock
 from plant_sim.plant.step import PlantBlock
@@ -22,24 +19,12 @@ from plant_sim.plant.step import PlantBlock
 if TYPE_CHECKING:
     from plant_sim.model.model import Model
 
-_COMPARISON = re.compile("(<=|>=|[<>≤≥])")
-
 
 class Check(NamedTuple):
     name: str
     holds: str
     start_s: float  # negative: from the end
     duration_s: float | None
-
-
-class Comparison(NamedTuple):
-    """It holds while `lesser` is below `greater`."""
-
-    lesser: str | float
-    greater: str | float
-    is_strict: bool
-    is_reversed: bool  # the greater was written first
-    shown: Shown  # how to show either side
 
 
 class Window(Block):
@@ -91,9 +76,10 @@ class Checks:
             if check.name in [earlier.name for earlier in checks[:k]]:
                 raise InputError(f"checks[{k}].name: another check is called {check.name!r} too")
             with located(place := f"checks[{k}].holds"):
-                self.comparisons.append(comparison := _parse(model, check.holds))
-            # The keys name the place, and must differ.
-            sides |= {place: comparison.lesser, f"{place} ": comparison.greater}
+                self.comparisons.append(comparison := parse_comparison(model, check.holds))
+            left, right = f"{place}, on the left", f"{place}, on the right"
+            keys = (right, left) if comparison.is_reversed else (left, right)
+            sides |= zip(keys, comparison[:2], strict=True)
             window.from_s = check.start_s + self._end_s * (check.start_s < 0) - early_s
             window.until_s = window.from_s + (check.duration_s or math.inf)
             window.is_strict = comparison.is_strict
@@ -120,48 +106,3 @@ class Checks:
                 CheckResult(check.name, passed, None if reason else margin, when, failed_s, reason)
             )
         return found
-
-
-def _parse(model: Model, text: str) -> Comparison:
-    parts = _COMPARISON.split(text)
-    if len(parts) != 3 or "=" in parts[0] + parts[2]:
-        remedy = "make two checks, or use abs()" if len(parts) > 3 else 'as in "abs(x - 1) < 0.1"'
-        raise InputError(f"{text[:80]!r} must be one comparison, by <, <=, > or >=; {remedy}")
-    left, sign, right = parts
-    first, second = (_side(model, *pair) for pair in ((left, right), (right, left)))
-    is_reversed = sign[0] in ">≥"
-    lesser, greater = (second, first) if is_reversed else (first, second)
-    shown = second[1] if isinstance(second[0], float) or not first[1].name else first[1]
-    return Comparison(lesser[0], greater[0], sign in "<>", is_reversed, shown)
-
-
-def _side(model: Model, text: str, other: str) -> tuple[str | float, Shown]:
-    """A side may be a number with a unit. It is then a value of what the other side names first."""
-    _, unit = split_quantity(typed := text.strip(" '\"")) or (0.0, "")
-    if (
-        not unit
-        or re.search(r"\s[-+*/]|[+(]|\b(pi|π)\b", unit)
-        or _names_in(model, unit[1:] * (unit[0] == "/"))
-    ):
-        name = _subject(model, text)
-        shown = model.display(name) if name else Shown(1.0, "")
-        return text, shown._replace(zero=0.0) if "-" in text else shown
-    kind, name = DIFFERENCE if "-" in other else VALUE, _subject(model, other)
-    if not name and any(model.units.held(each).name for each in _names_in(model, other)):
-        raise InputError(f"the unit of {other.strip()!r} is not known; write {typed!r} as a number")
-    units = deepcopy(model.units)
-    value = units.read(name, typed, kind)
-    units.chosen[name] = unit
-    shown = units.shown(name)
-    return value, shown._replace(zero=0.0) if kind == DIFFERENCE else shown
-
-
-def _names_in(model: Model, text: str) -> list[str]:
-    return [word for word in re.findall(r"[^\W\d]\w*", text) if word in model.names]
-
-
-def _subject(model: Model, text: str) -> str:
-    """The first quantity of an expression that only adds, and so has that quantity's unit."""
-    names = _names_in(model, text)
-    rest = re.sub(r"\b(abs|min|max)\(", "", text)
-    return names[0] if names and not re.search(r"[*/^·×²³]|\w\(", rest) else ""

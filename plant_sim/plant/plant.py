@@ -92,6 +92,7 @@ class Plant:
         place(self.memory, start, values, *trim, bound_for(model, start, duration_s))
         m = self.memory
         m.motion.deflection = m.command
+        m.start = m.peak = np.abs(model.near(start, trim.states) - trim.states)
         # A flight pays only for the kernels that it needs.
         calls: list[Call] = [Kernel(step_plant, model.motion, model.measure, m)]
         self.pacing = Pacing(model, self.period_s)

@@ -59,3 +59,21 @@ def test_the_plant_sends_each_reading_as_old_as_its_delay():
     exact = [expm(t * np.array([[0, 1], [-2, -0.3]]))[0, 0] for t in taken_s]
     assert (len(taken_s), taken_s[0]) == (90, pytest.approx(0.005))
     assert readings[np.isfinite(readings)] == pytest.approx(exact, abs=2 * H**2 / 8)
+
+
+@pytest.mark.parametrize(("rate_hz", "delay_s"), [(5, 0.255), (7, 0.243)])
+def test_between_ticks_the_filter_still_knows_its_error(rate_hz, delay_s):
+    sensors = {
+        "x": {"delay_s": delay_s, "rate_hz": rate_hz, "noise_std": 1e-3},
+        "v": {"noise_std": 9},
+    }
+    model = Model(SPRING.replace("0.01, v = 0.4", "0, v = 1e-6"), sensors=sensors)
+    plant, ukf = (
+        Plant(model, rate_hz=100, duration_s=20, initial={"x": 5}),
+        Ukf(model, initial={"x": 5}),
+    )
+    errors = []
+    for tick in range(800):
+        ukf.step(plant.step([0]), [0], H * (tick > 0))
+        errors.append((ukf.state - plant.state) / np.sqrt(ukf.covariance.diagonal()))
+    assert np.sqrt(np.mean(np.square(errors[100:]))) < 2

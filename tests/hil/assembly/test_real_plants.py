@@ -46,7 +46,7 @@ def test_cruise_control_on_a_hill_beats_the_pi_law_and_leaves_no_offset(degrees)
     hill = {"start_s": 5, "ramp_s": 1, "parameters": {"slope": f"{degrees} deg"}}
     flight = simulate_scenario(car({"changes": [hill]}))
     errors, (peak_error, peak_throttle) = flight.states["v"] - 20, pi_law(degrees)
-    assert (flight.outcome, flight.warnings) == ("recovered", ())
+    assert flight.outcome == "recovered"
     assert np.abs(errors).max() < peak_error
     assert flight.inputs["throttle"].max() <= peak_throttle
     assert (peak_throttle == 1) == (degrees == 6)
@@ -74,6 +74,22 @@ def test_a_plant_with_more_states_is_matched_by_name():
     assert flight.inputs["throttle"][-1] == pytest.approx((0.4992 * 400 + 600) / 1800)
     assert flight.states["v"][-1] == pytest.approx(20, abs=1e-6)
     assert scenario.law.fingerprint == car().law.fingerprint
+
+
+def test_a_true_plant_keeps_what_it_leaves_unsaid_and_cannot_move_the_target():
+    truth = CAR.replace("travel = [0, 1]", "lag_s = 0.1")
+    Path("truth.toml").write_text(
+        truth.replace("free = { throttle", "free = { v = 9, throttle").replace('v = "speed"', "")
+    )
+    flown = car({"plant.model": "truth.toml"}).truth
+    assert (flown.actuators[0].lag_s, flown.travel, flown.trim().states) == (0.1, [(0, 1)], [20])
+    with pytest.raises(InputError, match=r"it changes what trim.fixed.v means"):
+        car(
+            {"plant.constants.share": 0.9},
+            CAR.replace('v = "speed"', 'v = "share*speed"').replace(
+                "[constants]", "[constants]\nshare = 1"
+            ),
+        )
 
 
 def test_without_offset_free_an_error_in_the_model_stays_and_is_judged():

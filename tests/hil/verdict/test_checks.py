@@ -59,7 +59,7 @@ def test_a_check_that_compared_nothing_fails():
     [
         ("1 < v < 2", "make two checks"),
         ("v == 2", "must be one comparison"),
-        ("w < 2", r"checks\[0\].holds: unknown name 'w'"),
+        ("w < 2", r"checks\[0\].holds, on the left: unknown name 'w'"),
         ("v < 2 kg", "cannot be converted to km/h"),
     ],
 )

@@ -11,7 +11,7 @@ GRID = {"x": [1.0, 2.0], "y": [0.0, 0.5], "values": [[10.0, 11.5], [20.0, -21.0]
 
 def read(text, encoding="utf-8"):
     Path("t.csv").write_bytes(text.encode(encoding))
-    return parse_sheet(read_sheet(Path("t.csv")), True)
+    return parse_sheet(read_sheet(Path("t.csv")), True).keys
 
 
 @pytest.mark.parametrize(
@@ -62,3 +62,22 @@ def test_a_table_of_two_variables_is_a_grid_or_three_columns(text):
 def test_what_could_be_misread_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    ["Lift curve\nalpha,CL", "Thrust (kN)\nRe,Ma", "h,rho(h)", "alpha,CL(alpha)", "Run 7\nt,F (-)"],
+)
+def test_a_name_or_a_title_is_no_unit(heading):
+    assert read(f"{heading}\n1,2\n3,4\n") == {"x": [1, 3], "values": [2, 4]}
+
+
+@pytest.mark.parametrize("separator", "| ;\t")
+def test_decimal_commas_go_with_any_other_separator(separator):
+    text = "1,0;2,5\n2,0;3,7\n3,0;4,9\n".replace(";", separator)
+    assert read(text) == {"x": [1, 2, 3], "values": [2.5, 3.7, 4.9]}
+
+
+def test_what_was_converted_and_what_was_not_is_told():
+    sheet = parse_sheet("n (U/min);M (Drehm.)\n0;1\n60;2\n", True)
+    assert sheet == ({"x": ["0.0 rpm", "60.0 rpm"], "values": [1, 2]}, ["rpm"], ["Drehm."])

@@ -104,3 +104,28 @@ def test_a_unit_of_another_kind_is_refused_and_an_expression_stays_one():
         Model(OVEN + 'constants = { m = 2, k = "2m" }')
     model = Model(OVEN + 'constants = { s = 4, a = "1/s", b = "2 / pi" }')
     assert model.program({"a": "a", "b": "b"}).outputs == (0.25, 2 / math.pi)
+
+
+@pytest.mark.parametrize(
+    ("labels", "holds", "limit"),
+    [
+        ('si = true\nunits.T = "degC"', "abs(error) < 1 degC", 1),
+        ('si = true\nunits.T = "degC"', "T - 5 < 140 degC", 413.15),
+        ('si = false\nunits.T = "km"', "abs(aim - T) < 100 m", 0.1),
+        ('si = false\nunits.T = "km"', "abs(error) < 100 m", 0.1),
+        ('si = true\nunits.T = "m/s^2"', "T < 2 g", 2 * 9.80665),
+        ("", "T < 1/e", 1 / math.e),
+    ],
+)
+def test_a_limit_with_a_unit_is_in_that_of_the_other_side(labels, holds, limit):
+    model = labels + OVEN.replace("130", "400") + 'terms = { aim = 400, error = "aim - T" }'
+    assert scenario(model, checks=[{"holds": holds}]).plant().checks.sides.outputs[
+        1
+    ] == pytest.approx(limit)
+
+
+def test_a_model_that_is_not_si_needs_the_unit_of_what_is_typed():
+    model = OVEN.replace("20", "room") + 'units.T = "°C"\nconstants = { room = 20, lag = "1 min" }'
+    with pytest.raises(InputError, match="give the unit of room in"):
+        scenario(model, plant__constants={"room": "25 degC"})
+    assert Model(OVEN.replace("130", '"10/h"') + "terms.h = 5").trim().states == [2]
