@@ -70,7 +70,8 @@ def random_plant(seed, is_wide_and_linear=False):
     lines += [f'dynamics.w = "{random.uniform(5, 20)}*(u - w)"'] * int(n == 3)
     lines += [f"sensors.{name}.noise_std = {noise}" for name in names]
     lines += [f"process_noise.v = {10 ** random.uniform(-5, -2.5)}"]
-    keys = f"plant.initial.x = {random.uniform(0.2, 0.7)}\ncontroller.R = {10 ** random.uniform(-2, 0)}"
+    keys = f"plant.initial.x = {random.uniform(0.2, 0.7)}"
+    keys += f"\ncontroller.R = {10 ** random.uniform(-2, 0)}"
     keys += f"\ncontroller.order = {1 if is_wide_and_linear else 3}"
     return "\n".join([f'states = {names}\ninputs = ["u"]', *lines]), keys
 

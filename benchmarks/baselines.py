@@ -60,7 +60,7 @@ def riccati(A, B, Q, R):
 class SelfTuning:
     """A joint extended Kalman filter, and the Riccati law for its estimate, clipped to the support.
 
-    It has our filter's tuning, and predicts across the delay. Each state is measured, and trims at 0.
+    It has our filter's tuning, and predicts across the delay. Each state must be measured.
     """
 
     def __init__(self, fleet):
@@ -87,7 +87,7 @@ class SelfTuning:
         if self.has_begun:
             self.z, F = self._linearised(self.z, applied)
             self.P = F[..., :size] @ self.P @ F[..., :size].mT + np.diag(m.process_noise * h)
-        is_lost = ~(np.abs(self.z) < 1e6).all(axis=1)
+        is_lost = ~(np.abs(np.c_[self.z, readings]) < 100).all(axis=1)
         self.P = np.where(is_lost[:, None, None], np.eye(size), self.P)
         gain = np.linalg.solve(self.P[:, k:, k:] + np.diag(m.sensor_std**2), self.P[:, k:]).mT
         self.z = np.nan_to_num(self.z + (gain @ (readings - self.z[:, k:])[..., None])[..., 0])
@@ -111,9 +111,9 @@ def fixed_wing_law(gains):
 class ModelReference:
     """Direct model-reference adaptive control of the wing, by the Lyapunov rule.
 
-    The fixed law on the mean wing is the reference. There is a weight for each of the model's terms,
-    and one for the ailerons' power. `tuning` adds the logarithms of their rates, of the leakage, and
-    of how hard the reference is drawn towards the plant.
+    The fixed law on the mean wing is the reference. There is a weight for each of the model's
+    terms, and one for the ailerons' power. `tuning` adds the logarithms of their rates, of the
+    leakage, and of how hard the reference is drawn towards the plant.
     """
 
     def __init__(self, fleet, tuning):

@@ -5,9 +5,8 @@ over that parameter's bulk: in its logarithm if it keeps its sign and varies by 
 of 2, since a gain then tends to go as a power of it.
 
 While the filter is unsure, the law is a mean over its posterior. Each value counts in inverse
-proportion to the root of its least cost. That is half-way from the mean that makes the expected
-cost least to the one that makes the expected regret least: a plant that needs little effort has
-the most to lose from a command that was meant for another.
+proportion to its least cost, which makes the expected regret least: a plant that needs little
+effort has the most to lose from a command that was meant for another.
 """
 
 from __future__ import annotations
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
     from plant_sim.model.model import Model
 
 MAX_DEGREE = 16
-# Gauss and Hermite's three points, for the mean over a posterior.
-NODES, WEIGHTS = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
 
 
 @dataclass(frozen=True)
@@ -32,15 +29,24 @@ class Expansion:
     degrees: list[list[int]]  # [term, parameter]
     error: float  # of the coefficients, as a share: the RMS at designs that were left out of a fit
     designs: int
-    slopes: list[float]  # of the logarithm of that root, along each parameter's place
+    slopes: list[float]  # of the logarithm of the least cost, along each parameter's place
 
     def terms(self, model: Model, germs: Floats, spread: float = 0.0) -> Floats:
-        """Each one at germs[..., i], or its mean over germs that have this standard deviation."""
-        nodes, weights = (each.reshape(-1, *[1] * germs.ndim) for each in (NODES, WEIGHTS))
-        places = places_of(model, germs + spread * nodes)
-        weights = weights * np.exp(-places * self.slopes)
-        weights = (weights / weights.sum(axis=0))[..., None, :]
-        return (weights * factors_at(places, self.degrees)).sum(axis=0).prod(axis=-1)  # type: ignore[no-any-return]
+        """Each one at germs[..., i], or its mean over independent germs with this deviation."""
+        nodes, weights = sigma_points(germs.shape[-1])
+        places = places_of(model, germs[..., None, :] + spread * nodes)
+        weights = weights * np.exp(-places @ self.slopes)
+        terms = factors_at(places, self.degrees).prod(axis=-1)
+        return np.einsum("...q,...qk->...k", weights / weights.sum(axis=-1, keepdims=True), terms)  # type: ignore[no-any-return]
+
+
+def sigma_points(count: int) -> tuple[Floats, Floats]:
+    """A rule for a standard normal vector, with no weight below 0."""
+    square = max(count, 3)
+    axes = np.sqrt(square) * np.eye(count)
+    return np.vstack([np.zeros(count), axes, -axes]), np.r_[
+        1 - count / square, [0.5 / square] * 2 * count
+    ]
 
 
 def factors_at(places: Floats, degrees: list[list[int]]) -> Floats:

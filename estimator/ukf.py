@@ -179,9 +179,10 @@ class Ukf:
         return self.memory.parameters[: len(self.memory.germs)].copy()
 
     @property
-    def stds(self) -> Floats:
-        """The parameters' standard deviations."""
-        return self.memory.stds[: len(self.memory.germs)].copy()
+    def germ_root(self) -> Floats:
+        """The lower triangular root of the germs' covariance."""
+        count = len(self.memory.germs)
+        return self.memory.root[:count, :count].copy()
 
     @property
     def offsets(self) -> Floats:

@@ -62,7 +62,7 @@ class Controller:
         sizes["modes"] += len(model.parameters) * bool(law.expansion)  # the filter's, unused
         free = yielding(model, offset_free) if offset_free else []
         sizes |= {"offsets": len(model.states) if free and law.order else 0}
-        sizes["angles"] = len(model.angles)
+        sizes |= {"angles": len(model.angles), "germ pairs": len(model.parameters) ** 2}
         self._model = model
         self.memory = m = ControllerBlock(
             sizes=sizes,
@@ -125,12 +125,12 @@ class Controller:
         pending: ArrayLike,
         setpoints: Values | None = None,
         offsets: ArrayLike | None = None,
-        stds: ArrayLike = 0.0,
+        germ_root: ArrayLike = 0.0,
     ) -> Floats:
         """The command for tick + delay. `pending` is the command that acts from this tick.
 
-        `setpoints` hold until they are given again. `offsets` are the filter's. So are
-        `stds`, of the parameters, with which a collocation law allows for what is still unknown.
+        `setpoints` hold until they are given again. `offsets` are the filter's. So is
+        `germ_root`, with which a collocation law allows for what is still unknown.
         """
         m = self.memory
         if setpoints is not None:
@@ -139,7 +139,7 @@ class Controller:
             if np.shape(offsets) != m.offsets.shape:  # type: ignore[arg-type]
                 raise InputError("offsets: offset_free needs those of a Ukf with offset_time_s")
             m.offsets[:] = offsets
-        m.tick, m.germs[:], m.stds[:] = tick, germs, stds
+        m.tick, m.germs[:], m.germ_root[:] = tick, germs, np.ravel(germ_root)
         m.modes[:] = np.asarray(modes)[:, :1] if self.is_cautious else modes
         m.reported_deflection[:], m.pending[:] = deflection, pending
         self.status = STATUSES[self.kernel.run()]

@@ -23,7 +23,7 @@ class ControllerBlock(Block):
     tick: int = 0
     modes: Floats = floats("states", "modes")  # as the filter gives them
     germs: Floats = floats("parameters")
-    stds: Floats = floats("parameters")  # of the parameters themselves
+    germ_root: Floats = floats("germ pairs")  # of their covariance, row by row
     reported_deflection: Floats = floats("inputs")
     pending: Floats = floats("inputs")  # the command that acts from this tick
     setpoints: Floats = floats("setpoints")

@@ -93,7 +93,7 @@ def collocate(
     costs = np.log(costs[:, (costs > 0).all(axis=0)]).sum(axis=1) / max(
         1, (costs > 0).all(axis=0).sum()
     )
-    slopes = np.linalg.lstsq(np.c_[places, np.ones(len(places))], costs / 2)[0][:-1]
+    slopes = np.linalg.lstsq(np.c_[places, np.ones(len(places))], costs)[0][:-1]
     return Fit(
         at_means, dict(zip(map(tuple, degrees), gains, strict=True)), error, len(laws), slopes
     )

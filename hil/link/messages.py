@@ -59,6 +59,7 @@ class Estimate(Tick):
     ratios: list[float] = []  # the running mean square of the innovation, in its deviations
     setpoints: list[float] = []  # the sample's
     offsets: list[float] = []  # of each state's rate, where a state is offset-free
+    germ_root: list[float] = []  # the lower triangular root of the germs' covariance, row by row
     relearned: Count = 0  # how often it has found that a parameter changed
     doubted: Count = 0  # a bit for each of the first 60 whose reading was taken for a lie
     received_ns: Count = 0

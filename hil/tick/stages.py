@@ -70,6 +70,8 @@ def answer_sample(
     copy(estimate.deflection, ukf.motion.deflection)
     copy(estimate.pending, sample.pending)
     copy(estimate.setpoints, sample.setpoints)
+    for k in range(len(estimate.germ_root)):
+        estimate.germ_root[k] = ukf.root[k // len(ukf.germs), k % len(ukf.germs)]
     copy(estimate.offsets, ukf.offsets)
     estimate.skipped, estimate.relearned, estimate.doubted = ukf.watch.skipped, ukf.relearned, 0
     for j in range(len(estimate.health)):
@@ -88,7 +90,7 @@ def answer_estimate(
     for k in range(len(estimate.modes)):
         m.modes[k // m.modes.shape[1], k % m.modes.shape[1]] = estimate.modes[k]
     copy(m.germs, estimate.germs)
-    copy(m.stds, estimate.stds)
+    copy(m.germ_root, estimate.germ_root)
     copy(m.reported_deflection, estimate.deflection)
     copy(m.pending, estimate.pending)
     copy(m.setpoints, estimate.setpoints)
@@ -134,7 +136,7 @@ def controller_stage(controller: Controller, estimates: Memory | None = None) ->
     command = Command(*_NONE_YET, _zeros(m.command), _zeros(m.state), "normal", [0, 0])
     blocks = estimates or block_of(estimate), block_of(command)
     bound = Kernel(answer_estimate, *blocks, controller.kernel, m)
-    unread = ("health", "ages", "ratios", *["stds"] * (not controller.is_cautious))
+    unread = ("stds", "health", "ages", "ratios", *["germ_root"] * (not controller.is_cautious))
     return Stage(estimate, command, bound, unread)
 
 
@@ -142,7 +144,9 @@ def _estimate(m: FilterBlock | ControllerBlock, inputs: list[float], sensors: in
     stds, zeros = [0.0] * (len(m.germs) + len(m.modes)), [0.0] * sensors
     belief, watched = (_zeros(m.modes), _zeros(m.germs), stds), ([0] * sensors, zeros, zeros)
     aim = _zeros(m.setpoints), _zeros(m.offsets)
-    return Estimate(*_NONE_YET, *belief, inputs, inputs, 0, *watched, *aim)
+    return Estimate(
+        *_NONE_YET, *belief, inputs, inputs, 0, *watched, *aim, [0.0] * len(m.germs) ** 2
+    )
 
 
 def _zeros(like: Floats) -> list[float]:
