@@ -7,11 +7,31 @@ import tempfile
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import adaptation, campaigns, designs, flights, kernels, loop, sensors, trial
+from benchmarks import (
+    adaptation,
+    bench_work,
+    campaigns,
+    designs,
+    flights,
+    kernels,
+    loop,
+    sensors,
+    trial,
+)
 
 BENCHMARKS = {
     function.__name__: function
-    for module in (kernels, designs, flights, campaigns, trial, sensors, adaptation, loop)
+    for module in (
+        kernels,
+        designs,
+        flights,
+        campaigns,
+        trial,
+        sensors,
+        adaptation,
+        bench_work,
+        loop,
+    )
     for function in module.BENCHMARKS
 }
 

@@ -77,11 +77,9 @@ def random_plant(seed, is_wide_and_linear=False):
 
 
 def _regrets(costs, known):
-    regrets = costs / known - 1
-    lost = int(np.isinf(costs).sum())
-    return lost, *(
-        f"{each(regrets[np.isfinite(regrets)]):.1%}" for each in (np.median, np.mean, np.max)
-    )
+    """A flight that costs over ten times the least is lost, and is left out of the rest."""
+    regrets = (costs / known - 1)[costs < 10 * known]
+    return len(costs) - len(regrets), *(f"{of(regrets):.1%}" for of in (np.median, np.mean, np.max))
 
 
 def _ours(results, variant=0):
@@ -92,7 +90,7 @@ def _ours(results, variant=0):
 
 def self_tuning():
     """Regret against a self-tuning regulator, on the same draws and noise."""
-    row("plant", "runs", "law", "diverged", "median regret", "mean", "worst")
+    row("plant", "runs", "law", "lost", "median regret", "mean", "worst")
     plants = {"pendulum": (lambda: pendulum_scenario(), 2000)}
     plants |= {
         f"linear {k}": (lambda k=k: scenario_of(*random_plant(k, True)), 300) for k in range(8)
@@ -132,7 +130,7 @@ def wing_rock():
         "the best fixed law": fleet.fly(fixed_wing_law(fixed)),
         "ours, with no adaptation": _ours(results, 1),
     }
-    row("law", "mean cost", "diverged", "median regret", "mean", "worst")
+    row("law", "mean cost", "lost", "median regret", "mean", "worst")
     for name, costs in laws.items():
         row(name, float(costs[np.isfinite(costs)].mean()), *_regrets(costs, known))
 

@@ -12,7 +12,7 @@ from hil import load_scenario
 from hil.assembly.offline import plan_of
 from hil.campaign.workers import fly_tasks
 
-_ALONE = {"campaign.orders": [], "campaign.without_adaptation": False}
+_ALONE = {"campaign.orders": [], "campaign.without_adaptation": False, "campaign.regret": False}
 
 
 def _in_numpy(scenario, ticks):

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from benchmarks.bench_work import CAR
 from hil import load_scenario, simulate_scenario
 
 OSCILLATOR = """
@@ -78,27 +79,6 @@ def scalar(rate, parameters="", inputs='["u"]'):
     return (
         f'states = ["x"]\ninputs = {inputs}\n[parameters]\n{parameters}\n[dynamics]\nx = "{rate}"'
     )
-
-
-# python-control's car, in fourth gear.
-CAR = """
-states = ["v"]
-inputs = ["throttle"]
-parameters.slope = { distribution = "uniform", low = "-6 deg", high = "6 deg" }
-setpoints.speed = { default = "72 km/h", range = ["10 m/s", "30 m/s"] }
-trim = { fixed = { v = "speed" }, free = { throttle = 0.2 } }
-actuators.throttle.travel = [0, 1]
-
-[constants]
-mass = "1600 kg"
-drag = "0.5 * 1.3 * 0.32 * 2.4"
-
-[terms]
-force = "12 * 190 * (1 - 0.4*(12*v/420 - 1)^2) * throttle"
-
-[dynamics]
-v = "(force - drag * v^2) / mass - 9.8 * (sin(slope) + 0.01)"
-"""
 
 
 def car(overrides=None, text=CAR):

@@ -71,6 +71,14 @@ def test_a_stored_record_with_set_points_needs_no_other_file():
     assert [check.passed for check in Record(record).summary.checks] == [True]
 
 
+def test_a_campaign_of_format_2_resumes():
+    shutil.copytree(SAMPLES.with_name("format-2") / "campaign", "campaign")
+    keys = {"run__duration_s": 1, "campaign__orders": [], "checks": [{"holds": "alpha < 1"}]}
+    result = hil("campaign", "actuator", "--runs", 3, "--out", "campaign", "--json", **keys)
+    assert "resuming: 2 of 3" in result.stderr
+    assert (result.json["checks"][0]["passed"], bool(result.json["regret"])) == (3, True)
+
+
 def test_a_stored_profile_opens():
     assert load_profile(SAMPLES / "profile.json").ticks == 50
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from models import CAR, car
 
+from benchmarks.bench_work import pi_law
 from controller import Controller, design, load_law
 from controller.analysis.margins import margins
 from estimator import Ukf
@@ -23,29 +24,12 @@ trim.fixed.psi = "%s deg"
 """
 
 
-def pi_law(degrees):
-    """python-control's own cruise example: its peak error and its peak throttle."""
-
-    def rates(t, state, *_):
-        v, integral = state
-        wanted = 0.5 * (20 - v) + 0.1 * integral
-        throttle, slope = np.clip(wanted, 0, 1), np.radians(degrees) * np.clip(t - 5, 0, 1)
-        return model.rates([v], [throttle], [slope])[0], 20 - v + 2 / 0.1 * (throttle - wanted)
-
-    model = Model(CAR)
-    loop, start = control.nlsys(rates, states=2, inputs=0), [20, 10 * model.trim().inputs[0]]
-    times, steps = np.linspace(0, 20, 401), {"max_step": 0.05}
-    v, integral = control.input_output_response(
-        loop, times, 0, start, solve_ivp_kwargs=steps
-    ).states
-    return np.abs(v - 20).max(), np.clip(0.5 * (20 - v) + 0.1 * integral, 0, 1).max()
-
-
 @pytest.mark.parametrize("degrees", [4, 6])
 def test_cruise_control_on_a_hill_beats_the_pi_law_and_leaves_no_offset(degrees):
     hill = {"start_s": 5, "ramp_s": 1, "parameters": {"slope": f"{degrees} deg"}}
     flight = simulate_scenario(car({"changes": [hill]}))
-    errors, (peak_error, peak_throttle) = flight.states["v"] - 20, pi_law(degrees)
+    errors, (v, throttle) = flight.states["v"] - 20, pi_law(degrees)
+    peak_error, peak_throttle = np.abs(v - 20).max(), throttle.max()
     assert flight.outcome == "recovered"
     assert np.abs(errors).max() < peak_error
     assert flight.inputs["throttle"].max() <= peak_throttle
@@ -197,3 +181,15 @@ def test_bad_input_is_named(overrides, message):
 def test_more_offset_free_states_than_the_inputs_can_hold_are_refused():
     with pytest.raises(InputError, match="the inputs cannot hold z, current"):
         load_scenario("maglev", {"controller.offset_free": ["z", "current"]})
+
+
+def test_a_slew_takes_an_angle_the_short_way_round():
+    model = Model(
+        SHIP.replace('"%s deg"', '"course"')
+        + 'setpoints.course = { default = "350 deg", range = [0, "360 deg"] }'
+    )
+    settings = {"controller.slew.course": {"step": "2 deg", "rate": "5 deg/s"}}
+    turn = [{"start_s": 1, "setpoints": {"course": "10 deg"}}]
+    flight = simulate(model, design(model, order=1, rate_hz=100), changes=turn, settings=settings)
+    assert np.degrees(flight.states["r"].mean() * 15) == pytest.approx(20, abs=0.1)
+    assert np.degrees(flight.states["r"].max()) < 6

@@ -12,7 +12,7 @@ from harness import HIL, free_port, hil, sets
 from scipy.stats import beta, kstest
 
 SHORT = sets(run__duration_s=1)
-ALONE = sets(campaign__orders=[], campaign__without_adaptation=False)
+ALONE = sets(campaign__orders=[], campaign__without_adaptation=False, campaign__regret=False)
 
 
 def rows(directory):
