@@ -135,6 +135,12 @@ def wing_rock():
         row(name, float(costs[np.isfinite(costs)].mean()), *_regrets(costs, known))
 
 
+def verdicts(scenario, runs):
+    said = any("may be worse" in text for text in design_report_of(scenario)["warnings"])
+    other = scenario.varied(run={"seed": 1}, campaign={"regret": False, "without_adaptation": True})
+    return said, flown(other, runs)[1].adaptation()
+
+
 def never_worse():
     """What the design says, and then what a campaign of 400 other draws finds."""
 
@@ -162,6 +168,10 @@ def never_worse():
                 found["recovered"],
                 found["recovered_without"],
             )
+
+
+def never_worse_at_random():
+    """The same, on 50 random plants."""
     counts = Counter()
     for seed in range(50):
         said, found = verdicts(scenario := scenario_of(*random_plant(seed)), 400)
@@ -259,4 +269,4 @@ def six_by_six():
     )
 
 
-BENCHMARKS = (self_tuning, wing_rock, never_worse, six_by_six)
+BENCHMARKS = (self_tuning, wing_rock, never_worse, never_worse_at_random, six_by_six)

@@ -40,7 +40,8 @@ def _at_input(loop: LinearLoop, j: int) -> Margins:
         return complex(-response / (1 + response))
 
     def roots(measure: Callable[[Any], Any]) -> Floats:
-        signs = np.sign(measure(gains))
+        # Towards an integrator's pole the gain is lost in rounding.
+        signs = np.sign(measure(gains)) * (np.abs(gains) < 1e8)
         brackets = np.flatnonzero(signs[:-2] * signs[1:-1] < 0)
         return np.array([brentq(lambda a: measure(gain(a)), *angles[k : k + 2]) for k in brackets])
 
