@@ -143,14 +143,6 @@ def verdicts(scenario, runs):
 
 def never_worse():
     """What the design says, and then what a campaign of 400 other draws finds."""
-
-    def verdicts(scenario, runs):
-        said = any("may be worse" in text for text in design_report_of(scenario)["warnings"])
-        other = scenario.varied(
-            run={"seed": 1}, campaign={"regret": False, "without_adaptation": True}
-        )
-        return said, flown(other, runs)[1].adaptation()
-
     row(
         "scenario", "runs", "warned", "effect", "cost over that with none", "recovered", "with none"
     )

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
-from hil.assembly.words import cautions_of
+from hil.assembly.cautions import cautions_of
 from hil.link.messages import ROLES, Identity, Role, Roles
 from hil.nodes.desk import Desk
 from hil.nodes.exchange import Pace
@@ -18,6 +18,7 @@ from hil.profile.profiler import Profiler
 from hil.realtime.host import host_id
 from hil.record.writer import Preamble
 from hil.scenario.scenario import Scenario
+from hil.scenario.stored import flown_by
 from hil.supervisor.crew import meanwhile
 from hil.supervisor.flight import Flight
 from hil.supervisor.ring import Ring
@@ -72,7 +73,7 @@ def ring_of(scenario: Scenario, lockstep: bool = False) -> Ring:
         law=digest(scenario.law_identity, 1)
         if scenario.stated_chaos_order == 1
         else scenario.law_identity,
-        tuning=digest(scenario.flown_by("estimator")["estimator"], scenario.start),
+        tuning=digest(flown_by(scenario.settings, "estimator")["estimator"], scenario.start),
         host=host_id(),
     )
     watch = lockstep, run.timeout_s, run.restarts

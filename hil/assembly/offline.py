@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.analysis.propagation import Moments, propagate
 from controller.law import Law
-from hil.assembly.words import cautions_of
+from hil.assembly.cautions import cautions_of
 from hil.campaign.plan import CAMPAIGN_FORMAT, Plan
 from hil.campaign.results import Results
 from hil.campaign.workers import fly_tasks
@@ -17,6 +17,7 @@ from hil.faults.loop import FaultyLoop
 from hil.reports.adaptation_text import adaptation_text
 from hil.scenario.loading import build_scenario, load_scenario
 from hil.scenario.scenario import Scenario
+from hil.scenario.stored import flown_by
 from hil.studies.design_report import design_report
 from hil.studies.paper import FLIGHTS, Experiments
 from hil.studies.support import support_report
@@ -27,8 +28,9 @@ from plant_sim.errors import InputError, located
 from plant_sim.files.storage import digest
 from plant_sim.model.model import Model
 from plant_sim.plant.ensemble import Uncertainty
+from plant_sim.plant.motion import steps_per_tick
 
-_TRIAL_TICKS = 1_500_000
+_TRIAL_STEPS = 1_000_000  # some seconds
 _TRIAL_RUNS = 8, 200
 _HARM = 1.001  # a ratio of costs that a longer campaign may well confirm
 
@@ -109,8 +111,11 @@ def design_report_of(scenario: Scenario, along: str | None = None) -> dict[str, 
 def _try_adaptation(scenario: Scenario) -> dict[str, Any] | None:
     """The first runs of a campaign on the built-in plant, with adaptation and without."""
     run = scenario.settings.run
-    runs = min(_TRIAL_TICKS // (2 * round(run.duration_s * run.rate_hz)), _TRIAL_RUNS[1])
-    if runs < _TRIAL_RUNS[0] or not scenario.settings.controller.adapt:
+    # The filter's work, and so the flight's, grows as the square of its size.
+    work = max(1, (len(scenario.estimator().memory.mean) / 6) ** 2)
+    work *= 2 * run.duration_s * run.rate_hz * steps_per_tick(scenario.model, scenario.period_s)
+    runs = int(np.clip(_TRIAL_STEPS / work, *_TRIAL_RUNS))
+    if runs * work > 4 * _TRIAL_STEPS or not scenario.settings.controller.adapt:
         return None
     campaign = {"orders": [], "without_adaptation": True, "regret": False}
     plan = plan_of(scenario.varied(plant={"source": "builtin"}, campaign=campaign))
@@ -150,7 +155,7 @@ def plan_of(scenario: Scenario, format: int = CAMPAIGN_FORMAT) -> Plan:
     first_error = np.array([settings.estimator.initial_error.get(x, 0.0) for x in model.states])
     sections = "run", "plant", "estimator", "controller", "campaign", "changes", "checks", "faults"
     texts = model.text + (scenario.plant_text or "")
-    keys = texts, given.flown_by(*sections), given.law_identity
+    keys = texts, flown_by(given.settings, *sections), given.law_identity
     identity = scenario.table(), digest(*keys, *["collocation"] * bool(scenario.law.expansion))
     draws = initial, uncertainty, model.trim().states, first_error, settings.run.seed
     plan = Plan(

@@ -54,8 +54,9 @@ def run(
       hil run paper --set controller.order=3 --set plant.initial.alpha="25 deg"
     """
     require_linux(command := context.command.name)
+    from hil.assembly.cautions import cautions_of
     from hil.assembly.live import compile_ahead, flight_of
-    from hil.assembly.words import cautions_of, comparisons_of, curves_of, facts_of
+    from hil.assembly.words import comparisons_of, curves_of, facts_of
     from hil.link.messages import ROLES
     from hil.reports import terminal
     from hil.reports.junit import write_flight_junit

@@ -168,8 +168,9 @@ def campaign(
     Example:
       hil campaign actuator --runs 2000
     """
+    from hil.assembly.cautions import cautions_of
     from hil.assembly.offline import plan_of
-    from hil.assembly.words import cautions_of, describe_law
+    from hil.assembly.words import describe_law
     from hil.campaign.ledger import format_in
     from hil.campaign.runner import run_campaign
     from hil.reports import terminal

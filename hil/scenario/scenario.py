@@ -26,6 +26,7 @@ from hil.faults.failsafe import Failsafe, MovingTrim
 from hil.faults.injection import Faults
 from hil.faults.settings import scheduled
 from hil.scenario.settings import Settings, SlewSettings
+from hil.scenario.stored import flown_by
 from hil.scenario.trials import better_order, slews, steps_in
 from hil.verdict.judge import Judge
 from plant_sim.chaos.distributions import Distribution
@@ -43,15 +44,6 @@ _WEIGHTS = {"Q", "R", "N", "rate_weight"}
 _HOLD_TICKS = 5
 _OFFSETS_PER_POLE = 5  # offsets are learned this much faster than the slowest pole decays
 _OFFSET_READINGS = 5  # but from no fewer readings than this, each with its delay
-# What format 1 lacked. In a digest that is stored, such a key counts only where it is set.
-_LATER_KEYS: dict[str, Any] = {
-    "run": {"error_control": True},
-    "plant": {"setpoints": {}, "model": None, "constants": {}},
-    "estimator": {"watch_sensors": True, "offset_time_s": None, "relearn": True},
-    "controller": {"offset_free": [], "slew": {}, "expansion": None},
-    "campaign": {"regret": True},
-    "sensor": {"rate_hz": None, "delay_s": 0.0},
-}
 
 
 @dataclass(frozen=True)
@@ -167,7 +159,7 @@ class Scenario:
     def law_identity(self) -> str:
         """What peers must agree on. Designs on two hosts may differ in their last digits."""
         run = self.settings.run
-        described = self.flown_by("controller")["controller"]
+        described = flown_by(self.settings, "controller")["controller"]
         del described["law"]
         law = self.given_law.fingerprint if self.given_law else None
         return digest(described, law, run.rate_hz, run.delay_ticks)
@@ -353,16 +345,6 @@ class Scenario:
         table["plant"] |= {key: {} for key in unmerged}
         table["plant"] |= self.settings.plant.model_dump(include=unmerged, exclude_unset=True)
         return table
-
-    def flown_by(self, *sections: str) -> dict[str, Any]:
-        """For digests that are stored."""
-        table = self.settings.model_dump(include=set(sections))
-        sensors = [("sensor", keys) for keys in table.get("plant", {}).get("sensors", {}).values()]
-        for section, keys in (*table.items(), *sensors):
-            for key, default in _LATER_KEYS.get(section, {}).items():
-                if keys[key] == default:
-                    del keys[key]
-        return {section: keys for section, keys in table.items() if keys != []}
 
     @contextmanager
     def keyed(self, *sections: str) -> Iterator[None]:

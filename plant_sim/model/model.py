@@ -15,14 +15,15 @@ from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
 from plant_sim.chaos.distributions import Distribution
 from plant_sim.compiler.program import Program
-from plant_sim.errors import InputError, located, require_known
+from plant_sim.errors import InputError, located
 from plant_sim.files.named import Values, named_vector
 from plant_sim.files.schema import validate
 from plant_sim.files.storage import digest
 from plant_sim.files.text import locate, read_text
 from plant_sim.files.units import DEGREE
-from plant_sim.model.expressions import Scope, canonical
+from plant_sim.model.expressions import Scope
 from plant_sim.model.following import Trimmer
+from plant_sim.model.names import check_names, names_in
 from plant_sim.model.reading import HARDWARE_PLACES, read_table, with_files
 from plant_sim.model.schema import Actuator, ModelFile, Sensor
 from plant_sim.model.setpoints import setpoints_in
@@ -79,7 +80,7 @@ class Model:
         self.file = file = validate(ModelFile, table)
         self.states, self.inputs = tuple(file.states), tuple(file.inputs)
         self.measurements = tuple(file.measurements) or self.states
-        _check_names(file)
+        check_names(file)
 
         self.parameters: dict[str, Distribution] = {}
         for name, description in file.parameters.items():
@@ -122,11 +123,12 @@ class Model:
         # What lives on a circle, by index. A sensor of such a state does too.
         self.angles = [i for i, name in enumerate(self.states) if name in file.angles]
         named = {j for j, name in enumerate(self.measurements) if name in file.angles}
-        bearings = [slots[i] for i in self.angles] + self._arctangents() * bool(self.angles)
+        bearings = [slots[i] for i in self.angles] + self.arctangents * bool(self.angles)
         read = {j for j, slot in enumerate(outputs) if slot in bearings}
         self.angle_sensors = sorted(named | read)
 
-    def _arctangents(self) -> list[str]:
+    @property
+    def arctangents(self) -> list[str]:
         return [step.result for step in self.measure.steps if step.function is np.arctan2]
 
     def _settle(self, guess: Trim | None) -> None:
@@ -213,7 +215,7 @@ class Model:
     @property
     def names(self) -> list[str]:
         """Of every quantity."""
-        return _names_in(self.file)
+        return names_in(self.file)
 
     @property
     def bulk(self) -> Floats:
@@ -339,34 +341,6 @@ class Model:
         return self.display(name)._replace(zero=0.0).describe(value)
 
     @property
-    def warnings(self) -> list[str]:
-        file = self.file
-        names = {*file.states, *file.inputs, *file.parameters, *file.terms}
-        found = [
-            f"the model's own {name} hides the constant 3.14159 in all of its expressions"
-            for name in sorted(names & {"pi", "π"})
-        ]
-        found += self.units.notes
-        found += [f"{end.where}, {text}" for end in self.ends for text in end.trim_problems]
-        readings = self.measure(*self.trim(), self.means)
-        found += [
-            f"the sensor {name} jumps at ±180 deg, which is near trim; name it in angles"
-            for j, name in enumerate(self.measurements)
-            if self.measure.outputs[j] in self._arctangents() and j not in self.angle_sensors
-            if abs(readings[j]) > math.pi / 2
-        ]
-        for i in self.angles:
-            x, u = self.trim()
-            x = x + np.outer([0.1, -0.2], np.arange(len(x)) == i)
-            here, turned = (
-                self.rates(x + k * math.tau * (np.arange(x.shape[1]) == i), u) for k in (0, 1)
-            )
-            if not np.allclose(here, turned, 1e-6, 1e-9 * np.abs(here).max(), equal_nan=True):
-                name = self.states[i]
-                found.append(f"{name} is in angles, but the dynamics differ after a whole turn")
-        return found
-
-    @property
     def trim_problems(self) -> list[str]:
         bounds = [*self.range, *self.travel]
         keys = [
@@ -379,35 +353,3 @@ class Model:
             for key, (name, value), (low, high) in rows
             if not low <= value <= high
         ]
-
-
-def _names_in(file: ModelFile) -> list[str]:
-    sections = "states", "inputs", "parameters", "setpoints", "measurements", "terms", "constants"
-    return [name for section in sections for name in getattr(file, section)]
-
-
-def _check_names(file: ModelFile) -> None:
-    owners: dict[str, str] = {}
-    for section in ("states", "inputs", "parameters", "setpoints", "constants", "terms", "tables"):
-        for name in getattr(file, section):
-            if not name.isidentifier():
-                rule = "use letters, digits and _, and begin with a letter"
-                raise InputError(f"{section}: no expression could use the name {name!r}; {rule}")
-            if section == "tables":  # a call tells it from a quantity of the same name
-                continue
-            if canonical(name) in owners:
-                raise InputError(f"{section}: {name!r} is already in {owners[canonical(name)]}")
-            owners[canonical(name)] = section
-    for section in ("dynamics", "process_noise", "range", "tolerance"):
-        require_known(section, "state", getattr(file, section), file.states)
-    for state in file.states:
-        if state not in file.dynamics:
-            raise InputError(f"dynamics: the state {state!r} has no equation")
-    require_known("sensors", "measurement", file.sensors, file.measurements or file.states)
-    require_known("actuators", "input", file.actuators, file.inputs)
-    require_known("angles", "state or measurement", file.angles, [*file.states, *file.measurements])
-    require_known("units", "name", file.units, _names_in(file))
-    for section, names in (("free", file.trim.free), ("fixed", file.trim.fixed)):
-        require_known(f"trim.{section}", "state or input", names, file.states + file.inputs)
-    for name in file.trim.free.keys() & file.trim.fixed.keys():
-        raise InputError(f"trim: {name!r} is both free and fixed")

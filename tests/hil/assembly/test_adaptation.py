@@ -7,8 +7,8 @@ from harness import fly, hil, replayed
 
 from benchmarks.adaptation import PENDULUM, flown, pendulum_scenario, scenario_of
 from hil import load_scenario, simulate_scenario
+from hil.assembly.cautions import cautions_of
 from hil.assembly.offline import design_report_of
-from hil.assembly.words import cautions_of
 
 
 def swing(a, b, overrides=None):

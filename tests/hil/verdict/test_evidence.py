@@ -7,7 +7,7 @@ from models import flight_of, scalar, scenario_of, second_order
 from rig import open_socket
 
 from hil import load_scenario, simulate_scenario
-from hil.assembly.words import cautions_of
+from hil.assembly.cautions import cautions_of
 from hil.link.messages import Finish
 from hil.record.reader import Record
 

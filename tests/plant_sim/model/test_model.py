@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from plant_sim import InputError, Model, load_model
+from plant_sim.model.doubts import doubts_about
 
 BWB = load_model("bwb")
 
@@ -73,7 +74,7 @@ def test_reserved_words_are_names_and_pi_is_warned_of():
         'dynamics = { lambda = "in - 2*lambda", pi = "-pi" }'
     )
     assert model.rates([1, 3], [5]).tolist() == [3, -3]
-    assert "pi hides the constant" in model.warnings[0]
+    assert "pi hides the constant" in doubts_about(model)[0]
 
 
 @pytest.mark.parametrize(
