@@ -65,7 +65,7 @@ def run(
 
     scenario = read_scenario(name, overrides)
     clear_for(junit)
-    with terminal.status("designing the law, and compiling"):
+    with terminal.status("designing the law, and compiling", after_s=10):
         if command == "run":
             compile_ahead(scenario)
         flight = flight_of(scenario, out, lockstep, ROLES if command == "run" else ("plant",))

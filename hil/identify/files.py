@@ -106,6 +106,7 @@ altitude = {aircraft.altitude_m:.6g}
 {properties}
 [estimator]
 process_noise = {{ speed = {fit.speed_spread**2 / RECOVERY_S:.2g} }}
+relearn = false   # the fit's error would pass for a change in the aircraft
 
 [controller]
 order = 5

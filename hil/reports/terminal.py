@@ -1,8 +1,9 @@
 """What the terminal shows. Results go to stdout, and all else to stderr."""
 
+import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 import msgspec
@@ -65,11 +66,23 @@ def describe(model: Model, values: Mapping[str, float | None]) -> str:
     return ", ".join(f"{k} {model.describe(k, v)}" for k, v in values.items() if v is not None)
 
 
-def status(text: str) -> AbstractContextManager[object]:
+@contextmanager
+def status(text: str, after_s: int = 0) -> Iterator[None]:
+    """A spinner in a terminal. Elsewhere a line, once the work has taken `after_s` (on Unix)."""
     if notes.is_terminal:
-        return notes.status(text)
-    notes.print(text)
-    return nullcontext()
+        with notes.status(text):
+            yield
+    elif after_s:  # by a signal, since the work may fork, and then must have no other thread
+        before = signal.signal(signal.SIGALRM, lambda *_: notes.print(text))
+        signal.alarm(after_s)
+        try:
+            yield
+        finally:
+            signal.alarm(0)
+            signal.signal(signal.SIGALRM, before)
+    else:
+        notes.print(text)
+        yield
 
 
 @contextmanager

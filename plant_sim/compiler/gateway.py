@@ -81,6 +81,11 @@ failed:
 """
 
 
+_NEW_BUILTIN = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, *[ctypes.py_object] * 2)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
+
+
 def python_caller() -> int:
     """The code for a frame whose argument is a Python function that returns an integer."""
     return int(assemble(_SOURCE).get_function_address("call_python"))
@@ -88,10 +93,8 @@ def python_caller() -> int:
 
 def builtin(way: Way, frame: int, keep_alive: object) -> Callable[..., int]:
     """A built-in function that runs the frame at this address."""
-    held, method = ctypes.py_object, _method(way)
-    signature = ctypes.PYFUNCTYPE(held, ctypes.c_void_p, held, held)
-    new = signature(("PyCFunction_NewEx", ctypes.pythonapi))
-    return new(method, frame, (method, keep_alive))  # type: ignore[no-any-return]
+    method = _method(way)
+    return _NEW_BUILTIN(method, frame, (method, keep_alive))  # type: ignore[no-any-return]
 
 
 @cache

@@ -14,6 +14,7 @@ _CHECKSUM_BYTES = 32
 _PATIENCE_S = 30
 
 
+@cache
 def address_of(recipe: Recipe) -> int:
     """Where a kernel's code is, in this process."""
     return int(_loaded(recipe).get_function_address(ENTRY))
