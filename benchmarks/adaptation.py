@@ -206,7 +206,9 @@ def six_by_six_scenario():
         ]
         lines += [f"sensors.x{i}.noise_std = 0.002", f"sensors.v{i}.noise_std = 0.01"]
     keys = "plant.initial = { x1 = 0.4, x3 = -0.2 }\ncontroller.order = 3"
-    return scenario_of("\n".join([*lines, "process_noise.v2 = 1e-4"]), keys, rate_hz=1000)
+    return scenario_of(
+        "\n".join([*lines, "process_noise.v2 = 1e-4"]), keys, rate_hz=1000, duration_s=15
+    )
 
 
 def six_by_six():

@@ -51,7 +51,8 @@ def sigma_points(count: int) -> tuple[Floats, Floats]:
 
 def factors_at(places: Floats, degrees: list[list[int]]) -> Floats:
     """[..., term, parameter]."""
-    return np.cos(np.arccos(places)[..., None, :] * np.array(degrees))  # type: ignore[no-any-return]
+    polynomials = np.cos(np.arccos(places)[..., None] * np.arange(MAX_DEGREE + 1))
+    return polynomials[..., np.arange(places.shape[-1]), np.array(degrees)]  # type: ignore[no-any-return]
 
 
 def scales_of(model: Model) -> tuple[Floats, Floats]:

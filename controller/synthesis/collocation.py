@@ -75,7 +75,7 @@ def collocate(
     stated = None if degree is None else monomials(count, degree).powers.astype(int).tolist()
     solutions, places = list[Solution](), np.zeros((0, count))
     # Chebyshev's density, and the corners while they are few, keep the fit even out to the edges.
-    new = np.array(list(product((-1.0, 1.0), repeat=count))) if count <= 4 else places
+    new = np.array(list(product((-1.0, 1.0), repeat=count))) if count <= 6 else places
     more = 2 ** int(np.ceil(np.log2(max(8 * count, 2 * len(stated or ())))))
     while True:
         new = np.vstack([new, np.cos(np.pi * sobol.random(more))])
@@ -124,13 +124,16 @@ def _choose_terms(
 ) -> tuple[list[list[int]], float]:
     """Orthogonal matching pursuit. The error is the RMS of leaving each design out in turn."""
     count, basis = places.shape[1], np.zeros((len(places), 0))
+    columns = basis  # what each candidate adds to the chosen
     left = targets @ np.linalg.svd(targets, full_matrices=False)[2].T  # the same, and narrower
     chosen, candidates, errors = list[list[int]](), [[0] * count], []
     for turn in range(len(stated) if stated else len(places) // 2):
         candidates = [stated[turn]] if stated else candidates
-        columns = factors_at(places, candidates).prod(axis=-1) * weights[:, None]
-        for _ in range(2):
-            columns -= basis @ (basis.T @ columns)
+        if new := candidates[columns.shape[1] :]:
+            fresh = factors_at(places, new).prod(axis=-1) * weights[:, None]
+            for _ in range(2):
+                fresh -= basis @ (basis.T @ fresh)
+            columns = np.c_[columns, fresh]
         columns /= np.linalg.norm(columns, axis=0) + 1e-300
         best = int(np.linalg.norm(columns.T @ left, axis=1).argmax())
         basis, left = (
@@ -138,6 +141,8 @@ def _choose_terms(
             left - np.outer(columns[:, best], columns[:, best] @ left),
         )
         chosen.append(candidates.pop(best))
+        columns = np.delete(columns, best, axis=1)
+        columns -= np.outer(basis[:, -1], basis[:, -1] @ columns)
         leverage = np.minimum((basis**2).sum(axis=1), 1 - 1e-9)
         errors.append(float(np.sqrt(np.mean((left**2).sum(axis=1) / (1 - leverage) ** 2))))
         # Two degrees on, since an even function has no use for the next.

@@ -88,13 +88,14 @@ def _suits_galerkin(task: Task) -> bool:
         ]
         return [survey(each, law, task.objective, 0) for each in (model, *ends)]
 
+    if task.terms(1 + len(model.parameters)) > _QUICK_TERMS:
+        return False
     try:
         found = surveys(linear.law("galerkin", 1))
     except InputError:
         return False
-    is_small = task.terms(1 + len(model.parameters)) <= _QUICK_TERMS
     if all(each.passes(*NEAR_THE_BEST) for each in found):
-        return is_small
+        return True
     try:
         others = surveys(linear.law("collocation", None))
     except InputError:  # then nothing passes, and a warning will say so
@@ -102,7 +103,7 @@ def _suits_galerkin(task: Task) -> bool:
     # By the share that is unstable, and then by the mean ratio of the rest.
     ours, theirs = (np.concatenate([each.known for each in side]) for side in (found, others))
     ranks = [(np.isinf(r).sum(), r[np.isfinite(r)].sum()) for r in (ours, theirs)]
-    return is_small and bool(ranks[0] <= ranks[1])
+    return bool(ranks[0] <= ranks[1])
 
 
 def slowest_pole(model: Model, rate_hz: float, **weights: Any) -> float:
