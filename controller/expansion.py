@@ -52,7 +52,7 @@ def sigma_points(count: int) -> tuple[Floats, Floats]:
 def factors_at(places: Floats, degrees: list[list[int]]) -> Floats:
     """[..., term, parameter]."""
     polynomials = np.cos(np.arccos(places)[..., None] * np.arange(MAX_DEGREE + 1))
-    return polynomials[..., np.arange(places.shape[-1]), np.array(degrees)]  # type: ignore[no-any-return]
+    return polynomials[..., np.arange(places.shape[-1]), np.array(degrees)]
 
 
 def scales_of(model: Model) -> tuple[Floats, Floats]:
