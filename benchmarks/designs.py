@@ -8,8 +8,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.linalg import spsolve
 
 from benchmarks.measuring import row
+from controller.objective import Objective
 from controller.synthesis.hjb import solve_hjb
-from controller.synthesis.problem import Objective, galerkin_problem
+from controller.synthesis.problem import galerkin_problem
 from plant_sim import ChaosBasis, Model, Series, load_model
 
 

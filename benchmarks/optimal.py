@@ -10,6 +10,7 @@ _FUNCTIONS = {
     np.subtract: casadi.minus,
     np.multiply: casadi.times,
     np.divide: casadi.rdivide,
+    np.negative: lambda a: -a,
 }
 _SUBSTEP_S = 0.005
 

@@ -15,7 +15,7 @@ from controller.expansion import MAX_DEGREE, Expansion
 from controller.schedule import Schedule
 from plant_sim.algebra.monomials import count_terms, monomials
 from plant_sim.algebra.series import Series
-from plant_sim.arrays import Floats
+from plant_sim.arrays import Floats, Integers
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.errors import InputError, located
 from plant_sim.files.schema import parse_json
@@ -57,6 +57,15 @@ class Law:
         """Of the chaos modes in X."""
         return 0 if self.expansion else self.chaos_order
 
+    def modes(self, model: "Model") -> int:
+        """Of each quantity in X."""
+        return len(self.variables) // (len(model.states) + len(model.actuated))
+
+    def mean_terms(self, model: "Model", series: Series) -> Integers:
+        """The monomials of the feedback or the value that hold no higher mode."""
+        is_higher = np.arange(len(self.variables)) % self.modes(model) > 0
+        return np.flatnonzero(~series.space.powers[:, is_higher].any(axis=1))
+
     def given(self, model: "Model", germs: Floats, spread: float = 0.0) -> Floats:
         """[..., input, monomial]: the law that acts, at germs[..., i] known to `spread`."""
         if self.expansion:
@@ -68,9 +77,9 @@ class Law:
 
     def linear_gain(self, model: "Model", germs: Floats, spread: float = 0.0) -> Floats:
         """K[..., input, state] of that law, over the states and then the deflections that lag."""
-        count = len(self.variables)
-        modes = count // (len(model.states) + len(model.actuated))
-        return self.given(model, germs, spread)[..., 1 : count + 1 : modes]
+        return self.given(model, germs, spread)[
+            ..., 1 : len(self.variables) + 1 : self.modes(model)
+        ]
 
     def at(self, setpoints: ArrayLike) -> "Law":
         """The law that is flown at these set points, which are in the model's order."""

@@ -15,7 +15,7 @@ from plant_sim.arrays import Floats, Integers
 from plant_sim.chaos.basis import BasisTables, evaluate_basis
 from plant_sim.compiler.blocks import Block, floats, integers
 from plant_sim.compiler.kernels import Equations, kernel
-from plant_sim.compiler.vectors import all_finite, clip, copy, near, triangularise
+from plant_sim.compiler.vectors import Vector, all_finite, clip, copy, near, triangularise
 from plant_sim.plant.motion import Motion, actuate, count_steps, evaluate_inside, fly_step
 
 
@@ -245,6 +245,16 @@ def mode_strengths(m: FilterBlock) -> None:
                 offset += m.root[count + i, j] * m.nodes[node, j]
             for k in range(1, len(m.basis.values)):
                 m.modes[i, k] += m.node_weights[node] * offset * m.basis.values[k]
+
+
+@kernel
+def write_posterior(m: FilterBlock, out: Vector) -> None:
+    """The root over the germs, the states and the offsets, row by row, into zeros."""
+    size = len(m.stds) + len(m.offsets)
+    for r in range(m.moving if len(out) else 0):
+        row = r if r < len(m.stds) else len(m.stds) + m.drifting[r - len(m.stds)]
+        for c in range(r + 1):
+            out[row * size + c] = m.root[r, c]
 
 
 @kernel

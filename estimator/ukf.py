@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from estimator.offsets import drift_densities, drifting_states
 from estimator.relearning import Pushes, notice_changes
 from estimator.sight import unseen_states
-from estimator.step import FilterBlock, step_filter
+from estimator.step import FilterBlock, step_filter, write_posterior
 from estimator.timing import place_readings, timing_of
 from estimator.tuning import MEMORY_TICKS, Overrides, reading_sizes, tune
 from estimator.watch import Sensor, Watch
@@ -183,6 +183,13 @@ class Ukf:
         """The lower triangular root of the germs' covariance."""
         count = len(self.memory.germs)
         return self.memory.root[:count, :count].copy()
+
+    @property
+    def posterior(self) -> Floats:
+        """A root of the covariance of the germs, then the states, and then any offsets."""
+        size = len(self.memory.stds) + len(self.memory.offsets)
+        write_posterior(self.memory, root := np.zeros(size * size))
+        return root.reshape(size, size)
 
     @property
     def offsets(self) -> Floats:

@@ -141,13 +141,9 @@ class ExactLoop:
 
 def _tables_on_means(model: Model, law: Law) -> LawTables:
     """With the state known, the higher modes are zero, and so is every monomial that holds one."""
-    space = law.feedback.space
-    modes = space.variables // (len(model.states) + len(model.actuated))
-    is_higher = np.arange(space.variables) % modes > 0
-    is_kept = ~space.powers[:, is_higher].any(axis=1)
-    renumbered = np.cumsum(is_kept) - 1
-    tree = np.stack([renumbered[space.parent], space.last], axis=1)[is_kept]
-    gains = np.array(law.feedback.coefficients[:, is_kept], order="C")
+    space, kept = law.feedback.space, law.mean_terms(model, law.feedback)
+    tree = np.stack([np.searchsorted(kept, space.parent[kept]), space.last[kept]], axis=1)
+    gains = np.array(law.feedback.coefficients[:, kept], order="C")
     return LawTables(
         tree, gains[: len(model.inputs)] if law.expansion else gains, np.zeros(len(tree))
     )

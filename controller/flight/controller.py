@@ -6,16 +6,19 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controller.flight.ahead.horizon import Horizon, Limits, check_wishes, limits_in
+from controller.flight.ahead.planner import Plan, Planner
 from controller.flight.aim import aim, aim_off, follow_schedule, yielding
 from controller.flight.step import STATUSES, ControllerBlock, LawTables, Status, step_controller
 from controller.flight.weighing import weigh, weighing_of
 from controller.law import Law
+from controller.objective import Objective
 from plant_sim.algebra.monomials import count_terms
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.compiler.binding import Call, Kernel, in_turn
 from plant_sim.errors import InputError, require_known
-from plant_sim.files.named import Values
+from plant_sim.files.named import Values, named_vector
 from plant_sim.model.following import Trimmer
 from plant_sim.model.model import Model
 from plant_sim.plant.motion import CARELESS, PREDICTION, motion_of
@@ -31,6 +34,9 @@ class Controller:
 
     The `offset_free` states are held at their trim against the offsets that a filter learns.
     `slew` gives, by set point, the step that is taken at once, and the rate for the rest of one.
+
+    With `horizon_s` it looks ahead, and keeps `limits` with `confidence`. A law does not hold
+    `N` and `rate_weight`, so give those of its design. `process_noise` is the filter's.
     """
 
     def __init__(
@@ -44,11 +50,27 @@ class Controller:
         error_control: bool = True,
         offset_free: Sequence[str] = (),
         slew: Mapping[str, tuple[float, float]] | None = None,
+        horizon_s: float = 0.0,
+        horizon_step_s: float | None = None,
+        limits: Limits | None = None,
+        confidence: float = 0.5,
+        N: str | None = None,
+        rate_weight: Values | None = None,
+        process_noise: Values | None = None,
     ) -> None:
         if law.model_fingerprint != model.fingerprint:
             other = "other dynamics, parameters, trim or actuators"
             raise InputError(f"law: it was designed for {other}; design it again")
         require_known("slew", "set point", slew or {}, model.setpoints)
+        check_wishes(horizon_s, horizon_step_s, limits or {}, confidence)
+        horizon = None
+        if horizon_s and law.order:
+            objective = Objective.parse(model, law.Q, law.R, N, rate_weight)
+            noise = named_vector(
+                "process_noise", "state", process_noise, model.states, model.process_noise
+            )
+            wishes = horizon_s, horizon_step_s, limits_in(model, limits or {}), confidence
+            horizon = Horizon(model, objective, 1 / law.rate_hz, *wishes, noise)
         basis, trim_modes = _expand_trim(model, law.galerkin_order)
         adapt = adapt and law.order > 0
         if not adapt:
@@ -58,11 +80,13 @@ class Controller:
         if law.expansion:  # `weigh` makes it a law with one mode
             sizes["outputs"] = len(model.inputs)
         sizes |= {"trim modes": basis.size, "actuated": len(model.actuated)}
-        sizes["modes"] = len(law.variables) // (len(model.states) + len(model.actuated))
+        sizes["modes"] = law.modes(model)
         sizes["modes"] += len(model.parameters) * bool(law.expansion)  # the filter's, unused
         free = yielding(model, offset_free) if offset_free else []
         sizes |= {"offsets": len(model.states) if free and law.order else 0}
         sizes |= {"angles": len(model.angles), "germ pairs": len(model.parameters) ** 2}
+        unknowns = len(model.parameters) + len(model.states) + sizes["offsets"]
+        sizes["posterior"] = unknowns**2 if horizon and horizon.deviations else 0
         self._model = model
         self.memory = m = ControllerBlock(
             sizes=sizes,
@@ -92,7 +116,7 @@ class Controller:
         tree = np.stack([space.parent, space.last], axis=1)
         expanded = law.feedback.coefficients.copy()
         gains = np.zeros((len(model.inputs), space.size)) if law.expansion else expanded
-        predicts = law.design == "sampled" and law.order > 0
+        predicts = (law.design == "sampled" or horizon) and law.order > 0
         self.sent = np.tile(model.trim().inputs, (delay_ticks if predicts else 0, 1))
         calls, motion = list[Call](), model.motion
         if m.is_aimed:
@@ -113,8 +137,20 @@ class Controller:
             calls.append(Kernel(weigh, m, *weighing_of(model, law.expansion), expanded, gains))
         tables, self.is_cautious = LawTables(tree, gains, np.zeros(space.size)), bool(law.expansion)
         self.kernel = in_turn(*calls, Kernel(step_controller, motion, m, tables, self.sent))
+        self.planner = Planner(horizon, law, m, self.kernel, gains, self.sent) if horizon else None
+        self.kernel = self.planner.kernel if self.planner else self.kernel
         self.sensor_count = len(model.measurements)
         self.status: Status = "normal"
+
+    def start_from(self, guess: ArrayLike) -> None:
+        """Make the first plan, for the states in order. Otherwise the first step does."""
+        if self.planner:
+            self.planner.start_from(np.array(guess, float))
+
+    @property
+    def plan(self) -> Plan | None:
+        """As the last step left it. None with no horizon."""
+        return self.planner.plan if self.planner else None
 
     def step(
         self,
@@ -126,13 +162,21 @@ class Controller:
         setpoints: Values | None = None,
         offsets: ArrayLike | None = None,
         germ_root: ArrayLike = 0.0,
+        posterior: ArrayLike | None = None,
     ) -> Floats:
         """The command for tick + delay. `pending` is the command that acts from this tick.
 
         `setpoints` hold until they are given again. `offsets` are the filter's. So is
-        `germ_root`, with which a collocation law allows for what is still unknown.
+        `germ_root`, with which a collocation law allows for what is still unknown, and
+        `posterior`, by which limits with a confidence back off.
         """
         m = self.memory
+        if self.planner and not self.planner.has_started:
+            self.start_from(np.asarray(modes)[:, 0])
+        if len(m.posterior):
+            if posterior is None or np.size(posterior) != len(m.posterior):
+                raise InputError("posterior: limits with a confidence need that of the Ukf")
+            m.posterior = np.ravel(posterior)
         if setpoints is not None:
             m.setpoints = self._model.setpoints_with(setpoints, m.setpoints)
         if len(m.offsets):

@@ -11,9 +11,9 @@ from plant_sim.compiler.kernels import Equations, kernel
 from plant_sim.compiler.vectors import all_finite, clip, copy, dot, near
 from plant_sim.plant.motion import Motion, actuate, count_steps, fly_step
 
-Status = Literal["normal", "out of range", "not finite", "no trim"]
+Status = Literal["normal", "out of range", "not finite", "no trim", "beyond limit", "no plan"]
 STATUSES: tuple[Status, ...] = get_args(Status)
-NORMAL, OUT_OF_RANGE, NOT_FINITE, NO_TRIM = range(4)
+NORMAL, OUT_OF_RANGE, NOT_FINITE, NO_TRIM, BEYOND_LIMIT, NO_PLAN = range(6)
 
 
 class ControllerBlock(Block):
@@ -24,6 +24,7 @@ class ControllerBlock(Block):
     modes: Floats = floats("states", "modes")  # as the filter gives them
     germs: Floats = floats("parameters")
     germ_root: Floats = floats("germ pairs")  # of their covariance, row by row
+    posterior: Floats = floats("posterior")  # likewise, of the germs, the states and any offsets
     reported_deflection: Floats = floats("inputs")
     pending: Floats = floats("inputs")  # the command that acts from this tick
     setpoints: Floats = floats("setpoints")

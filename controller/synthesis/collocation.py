@@ -12,8 +12,9 @@ import numpy as np
 from scipy.stats import qmc
 
 from controller.expansion import MAX_DEGREE, factors_at, germs_at
+from controller.objective import Objective
 from controller.synthesis.hjb import Solution
-from controller.synthesis.problem import Objective, known_problems
+from controller.synthesis.problem import known_problems
 from controller.synthesis.solving import solve_problem
 from plant_sim.algebra.monomials import count_terms, monomials
 from plant_sim.arrays import Floats

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.expansion import MAX_DEGREE
 from controller.law import Design, Law
-from controller.synthesis.problem import Objective
+from controller.objective import Objective
 from controller.synthesis.survey import Survey, survey
 from controller.synthesis.task import ExpansionName, Task
 from plant_sim.chaos.basis import ChaosBasis

@@ -5,57 +5,21 @@ All are deviations from the trim that belongs to each value of the parameters.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from controller.objective import Objective
 from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats
 from plant_sim.chaos.basis import ChaosBasis
 from plant_sim.chaos.galerkin import project
-from plant_sim.compiler.program import Program
 from plant_sim.errors import InputError
-from plant_sim.files.named import Values, named_vector
 from plant_sim.model.model import Model
-from plant_sim.model.schema import Actuator
 from plant_sim.model.taylor import expand
-from plant_sim.model.weights import Weights, weight_matrix
 from plant_sim.plant.motion import steps_per_tick
 
 _PARAMETER_DEGREE = 8  # the quadrature's allowance for how f itself varies with a parameter
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The running cost x'Qx + N(x) + δ'Rδ + Σ rate_weights·(dδ/dt)², where δ is the deflection."""
-
-    Q: Floats
-    R: Floats
-    N: Program
-    rate_weights: Floats
-
-    @classmethod
-    def parse(
-        cls, model: Model, Q: Weights, R: Weights, N: str | None, rate_weight: Values | None
-    ) -> "Objective":
-        on_inputs = weight_matrix("R", R, model.inputs, definite=True)
-        extra = model.program({"N": N or 0.0})
-        model.require_no_input("N", extra)
-        defaults = np.diag(on_inputs) * [_stroke_s(each) ** 2 for each in model.actuators]
-        rates = named_vector("rate_weight", "input", rate_weight, model.inputs, defaults)
-        for name, weight, actuator in zip(model.inputs, rates, model.actuators, strict=True):
-            if (weight > 0) != actuator.has_state:
-                raise InputError(
-                    f"rate_weight.{name}: it must be above 0, and is only for an actuator with a "
-                    "lag or a rate limit"
-                )
-        return cls(weight_matrix("Q", Q, model.states), on_inputs, extra, rates)
-
-
-def _stroke_s(actuator: Actuator) -> float:
-    """Roughly how long a large move takes. A move that fast costs as much as the deflection."""
-    span = np.ptp(actuator.travel) if actuator.travel else 1.0
-    return float(max(actuator.lag_s, span / (actuator.rate_limit or np.inf)))
 
 
 def galerkin_problem(

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from controller.objective import Objective
 from controller.synthesis.hjb import Solution, solve_hjb
-from controller.synthesis.problem import Objective, galerkin_problem
+from controller.synthesis.problem import galerkin_problem
 from controller.synthesis.riccati import NotStabilised
 from plant_sim.algebra.series import Series
 from plant_sim.arrays import Floats

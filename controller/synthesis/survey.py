@@ -7,7 +7,8 @@ import numpy as np
 from msgspec import Struct
 
 from controller.law import Law
-from controller.synthesis.problem import Objective, known_problems
+from controller.objective import Objective
+from controller.synthesis.problem import known_problems
 from plant_sim.arrays import Floats
 from plant_sim.model.model import Model
 

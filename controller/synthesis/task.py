@@ -13,9 +13,9 @@ import numpy as np
 import plant_sim
 from controller.expansion import Expansion
 from controller.law import Design, Law, load_law
+from controller.objective import Objective
 from controller.schedule import Schedule
 from controller.synthesis.knots import choose_knots
-from controller.synthesis.problem import Objective
 from plant_sim.algebra.monomials import count_terms, monomials
 from plant_sim.algebra.series import Series
 from plant_sim.chaos.basis import ChaosBasis

@@ -20,6 +20,7 @@ def cautions_of(scenario: Scenario, outcome: str = "recovered") -> list[str]:
         *cautions(scenario.judge),
         *_about_the_course(scenario),
         *_about_the_law(scenario),
+        *_about_the_limits(scenario),
         *doubts_about(scenario.model),
         *scenario.warnings,
     ]
@@ -57,7 +58,8 @@ def _about_the_course(scenario: Scenario) -> list[str]:
     # Nobody who works in degC means 45 K.
     numbers = [(f"plant.initial.{k}", model.display(k), v) for k, v in scenario.start.items()]
     for k, each in enumerate(comparisons_of(scenario)):
-        numbers += [(f"checks[{k}]", each.shown, n[0]) for n in map(split_quantity, each[:2]) if n]
+        place = f"checks[{k}]" if k < len(settings.checks) else "controller.limits"
+        numbers += [(place, each.shown, n[0]) for n in map(split_quantity, each[:2]) if n]
     found += [
         f"{place}: {value:g} is in kelvin, and so {shown.describe(value)}; "
         f'write "{value:g} {shown.name}"'
@@ -100,4 +102,32 @@ def _about_the_law(scenario: Scenario) -> list[str]:
             found.append(
                 f"{name} is offset-free, but its trim is solved for; give it in trim.fixed"
             )
+    return found
+
+
+def _about_the_limits(scenario: Scenario) -> list[str]:
+    model, asked, found = scenario.model, scenario.settings.controller, list[str]()
+    if asked.confidence > 0.5 and not asked.limits:
+        found.append("controller.confidence is for controller.limits, and there are none")
+    start = model.start(scenario.known_start, model.trim().states)
+    stops = [model]
+    for change in sorted(scenario.settings.changes, key=lambda each: each.start_s):
+        stops.append(stops[-1].at(change.setpoints))
+    for name, (low, high) in asked.limits.items():
+        place, program = f"controller.limits.{name}", model.program({name: name})
+        (value,) = program(
+            model.near(start, model.trim().states), model.trim().inputs, model.values
+        )
+        if not low <= value <= high:
+            found.append(
+                f"{place}: the start, at {model.describe(name, value)}, breaks it"
+                + ", so the plan first returns as fast as it can" * scenario.looks_ahead
+            )
+        trims = {each.where: program(*each.trim(), each.values)[0] for each in stops}
+        found += [
+            f"{place}: the trim{f' {where}' * bool(model.setpoints)} is beyond it, at "
+            f"{model.describe(name, value)}, so the flight can only come as near as the limit"
+            for where, value in trims.items()
+            if not low <= value <= high
+        ]
     return found

@@ -24,7 +24,7 @@ from hil.supervisor.flight import Flight
 from hil.supervisor.ring import Ring
 from hil.supervisor.session import Session
 from hil.telemetry.tally import Listener
-from hil.tick.stages import controller_stage, estimator_stage
+from hil.tick.stages import controller_stage
 from hil.viewers.flightgear import showing
 from hil.viewers.plotjuggler import publishing
 from plant_sim.compiler.binding import Kernel
@@ -83,7 +83,7 @@ def ring_of(scenario: Scenario, lockstep: bool = False) -> Ring:
 def job_of(scenario: Scenario, role: Role, lockstep: bool = False, out: Path = Path()) -> Job:
     model, run, period_s = scenario.model, scenario.settings.run, scenario.period_s
     if role == "estimator":
-        return RelayJob(role, estimator_stage(scenario.estimator(), period_s), period_s)
+        return RelayJob(role, scenario.estimator_stage(), period_s)
     if role == "controller":
         return RelayJob(role, controller_stage(scenario.controller()), period_s)
     plant, desk = scenario.plant(), None

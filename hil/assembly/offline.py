@@ -125,7 +125,10 @@ def _try_adaptation(scenario: Scenario) -> dict[str, Any] | None:
 
 
 def moments_of(scenario: Scenario, on_progress: Callable[[int, int], None]) -> Moments:
-    settings, controller = scenario.settings, scenario.controller()
+    settings, controller = (
+        scenario.settings,
+        scenario.varied(controller={"horizon_s": 0.0}).controller(),
+    )
     with scenario.keyed("plant", "controller"):
         return propagate(
             scenario.model,
@@ -185,6 +188,8 @@ def _variants(scenario: Scenario) -> dict[str, dict[str, object]]:
     adapts = controller.adapt and scenario.order and scenario.model.parameters
     if campaign.without_adaptation and adapts:
         variants[f"{name(scenario.order)}, no adaptation"] = {"adapt": False}
+    if scenario.looks_ahead:
+        variants[f"{name(scenario.order)}, no look-ahead"] = {"horizon_s": 0.0}
     for order in sorted(campaign.orders, reverse=True) if scenario.model.inputs else ():
         variants.setdefault(name(order), {"order": order})
     return variants

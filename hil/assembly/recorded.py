@@ -10,7 +10,7 @@ from hil.record.replay import OnCommand, Replay, replay
 from hil.scenario.loading import build_scenario, overridden
 from hil.scenario.scenario import Scenario
 from hil.scenario.template import scenario_toml
-from hil.tick.stages import controller_stage, estimator_stage
+from hil.tick.stages import controller_stage
 from plant_sim.model.model import Model
 
 
@@ -22,6 +22,9 @@ def recorded_scenario(record: Record, overrides: Mapping[str, Any] | None = None
         "controller.adapt",
         "controller.out_of_range",
         "controller.slew",
+        "controller.horizon",
+        "controller.limits",
+        "controller.confidence",
         "controller.offset_free",
         "run.tolerance",
     )
@@ -60,7 +63,7 @@ def _with_the_first_filter(table: dict[str, Any], model: Model) -> dict[str, Any
 def replay_with(scenario: Scenario, record: Record, on_command: OnCommand) -> Replay:
     return replay(
         record,
-        lambda: estimator_stage(scenario.estimator(), scenario.period_s),
+        scenario.estimator_stage,
         lambda: controller_stage(scenario.controller()),
         on_command,
     )

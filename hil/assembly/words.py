@@ -16,7 +16,8 @@ def describe_law(scenario: Scenario) -> str:
     chaos = f", chaos order {settings.chaos_order}" * bool(scenario.model.parameters)
     if expansion := scenario.law.expansion:
         chaos = f", collocation with {len(expansion.degrees)} terms"
-    return f"order {scenario.order}{chaos}, {settings.design}; {timing}"
+    ahead = f", looking {settings.horizon_s:g} s ahead" * scenario.looks_ahead
+    return f"order {scenario.order}{chaos}, {settings.design}{ahead}; {timing}"
 
 
 def facts_of(scenario: Scenario, summary: Summary) -> dict[str, str]:
@@ -25,13 +26,13 @@ def facts_of(scenario: Scenario, summary: Summary) -> dict[str, str]:
 
 
 def comparisons_of(scenario: Scenario) -> list[Comparison]:
-    checks = scenario.settings.checks and scenario.plant().checks
+    checks = scenario.plant().checks
     return checks.comparisons if checks else []
 
 
 def curves_of(scenario: Scenario, name: str, tally: Tally, summary: Summary) -> Curves:
     models = scenario.model, scenario.truth if scenario.settings.plant.source == "builtin" else None
-    checks = scenario.plant().checks, summary.checks or []
+    checks = scenario.plant().checks, [*(summary.checks or ()), *(summary.limits or ())]
     return Curves(name, *models, scenario.law, tally, reference_of(scenario), *checks)
 
 

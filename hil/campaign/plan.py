@@ -58,6 +58,7 @@ class Plan:
         checks = next(iter(self.variants.values()))[0].flown.checks
         self.comparisons = checks.comparisons if checks else []
         self.checks = [check.name for check in checks.checks] if checks else []
+        self.stated = checks.stated if checks else 0  # the rest are limits
         self.runs_per_task = max(1, min(50, _TICKS_PER_TASK // (self.ticks * len(self.variants))))
 
     def compile(self) -> None:
@@ -85,6 +86,7 @@ class Plan:
                 true = values[k, :germ_count], trim.states[k], trim.inputs[k]
                 place(loop.plant, starts[k], *true, bounds[k])
                 loop.filter.start_from(guesses[k])
+                loop.controller.start_from(guesses[k])
                 for _ in loop.fly(run.seed, _NOISE_BLOCK_TICKS):
                     pass
                 yield k, run, loop

@@ -46,7 +46,13 @@ class Results:
         # In order, so that no sum depends on which worker finished first.
         self.rows = rows[np.unique(rows["index"], return_index=True)[1]]
         self.is_recovered = self.rows["outcome"] == b"r"
-        self.has_passed: Any = self.rows["checks"][..., 0].all(axis=1)  # under the first variant
+        self.has_passed: Any = self.rows["checks"][:, : plan.stated, 0].all(axis=1)
+        kept = self.rows["checks"][:, plan.stated :, 0].sum(axis=0).astype(int)
+        self.warnings += [
+            f"the limit {name} was broken in {len(self.rows) - count:,} of {len(self.rows):,} runs"
+            for name, count in zip(plan.checks[plan.stated :], kept, strict=True)
+            if count < len(self.rows)
+        ]
 
     def report(self) -> dict[str, Any]:
         """The scenario's own law at the top level, and every variant under `variants`."""
@@ -72,7 +78,8 @@ class Results:
         }
         return report | {
             "adaptation": self.adaptation(),
-            "checks": checks,
+            "checks": checks[: self.plan.stated],
+            "limits": checks[self.plan.stated :],
             "passed": int(self.has_passed.sum()),
         }
 

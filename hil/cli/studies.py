@@ -101,6 +101,10 @@ def propagate(
     if loaded.settings.changes or loaded.given_truth:
         left_out = "[[changes]], plant.model and plant.constants are left out"
         report["warnings"].append(f"this is the model at its first set points: {left_out}")
+    if loaded.looks_ahead:
+        report["warnings"].append(
+            "this is the series law alone, with no look-ahead; `hil campaign` flies that"
+        )
     loop = f"order {loaded.order}" if loaded.order else "open loop"
     title = f"{loaded.name}: chaos order {loaded.settings.controller.chaos_order}, {loop}"
     figure = moments_figure(loaded.model, moments, title)

@@ -60,6 +60,8 @@ class Estimate(Tick):
     setpoints: list[float] = []  # the sample's
     offsets: list[float] = []  # of each state's rate, where a state is offset-free
     germ_root: list[float] = []  # the lower triangular root of the germs' covariance, row by row
+    # Likewise of the germs, the states and the offsets, where a limit has a confidence.
+    posterior: list[float] = []
     relearned: Count = 0  # how often it has found that a parameter changed
     doubted: Count = 0  # a bit for each of the first 60 whose reading was taken for a lie
     received_ns: Count = 0
@@ -69,7 +71,7 @@ class Command(Tick):
     serial: Count
     inputs: list[float]
     state: list[float]  # the state that the law acted on
-    status: Literal["normal", "out of range", "not finite", "no trim"]
+    status: Literal["normal", "out of range", "not finite", "no trim", "beyond limit", "no plan"]
     estimator_ns: Annotated[list[Count], Meta(min_length=2, max_length=2)]  # in, and out
     doubted: Count = 0  # the estimate's
     received_ns: Count = 0
@@ -121,6 +123,20 @@ class Truth(Message):
     cost: float
     altitude_m: float | None = None
     course: Bearings | None = None
+
+
+class Plan(Message):
+    """What the look-ahead means to do. It is sent four times a horizon, and not round the ring."""
+
+    tick: Count
+    time_s: float
+    times_s: list[float]  # of its nodes, from when this tick's command begins to act
+    states: dict[str, list[float]]
+    inputs: dict[str, list[float]]  # the deflection on arriving at each node but the first
+    limited: dict[str, list[float]]  # likewise, each quantity that has a limit
+    margins: dict[str, list[float]]  # and how far that backs off for its spread
+    cost: float  # infinite if there is no plan
+    is_flown: bool  # or else the series law was
 
 
 class Timing(Message):
@@ -180,4 +196,6 @@ class Batch(Struct):
     before: Count = 0  # messages that this process wrote before these, so that any gap shows
 
 
-Journalled = Sample | Estimate | Command | Truth | Timing | Event | Started | Finish | Goodbye
+Journalled = (
+    Sample | Estimate | Command | Plan | Truth | Timing | Event | Started | Finish | Goodbye
+)

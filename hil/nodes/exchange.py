@@ -163,8 +163,9 @@ class Exchange:
         )
         self.newest = command
         if command.status != self._status:
+            text = _STATUS_TEXT.get(command.status) or _RECOVERY_TEXT.get(self._status, _IN_RANGE)
             self._status = command.status
-            self.journal.event(command.status, _STATUS_TEXT[command.status], command.time_s)
+            self.journal.event(command.status, text, command.time_s)
 
     def _close(self, missed: bool = True, stamps_ns: tuple[int, ...] = ()) -> None:
         slot = (closed := self._open.popleft()).slot
@@ -174,8 +175,14 @@ class Exchange:
         self.journal.append(self.journal.encode(timing))
 
 
+_IN_RANGE = "the estimate is within the model's range again"
+_RECOVERY_TEXT = {
+    "beyond limit": "the estimate is within its limits again",
+    "no plan": "the look-ahead has a plan again",
+}
 _STATUS_TEXT = {
-    "normal": "the estimate is within the model's range again",
+    "beyond limit": "the estimate is beyond a limit: the plan returns as fast as it can",
+    "no plan": "the look-ahead has no finite plan: the series law flies, and knows no limits",
     "out of range": "the estimate left the model's range (see controller.out_of_range)",
     "not finite": "the estimate or the law is not finite: the controller commands trim",
     "no trim": "the set points have no trim for the estimate: the controller aims at the nearest",

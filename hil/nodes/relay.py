@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from time import monotonic_ns
 from typing import Any
 
+from controller.flight.ahead.planner import Planner
 from hil.link.journal import Journal
 from hil.link.link import Link
-from hil.link.messages import UPSTREAM, Identity, Probe, Role, Stop, Tick
+from hil.link.messages import UPSTREAM, Identity, Plan, Probe, Role, Stop, Tick
 from hil.link.wire import Wire
 from hil.nodes.node import Job
 from hil.tick.responder import UNUSUAL, Responder
@@ -14,6 +15,7 @@ from hil.tick.stages import Stage
 from plant_sim.errors import InputError
 
 _RUN_SILENCE_NS = 1_000_000_000  # after this long, another run's plant may take over
+_FEWEST_TICKS_A_PLAN = 5
 _SHORT_BACKLOG_NS = 1_000_000  # quicker to answer than to sort out
 
 
@@ -31,6 +33,7 @@ class RelayJob(Job):
         link = Link(wire, journal, identity, type(self.stage.question), self.stage.lengths)
         responder, receive, send = self._responder, wire.receive, wire.send
         respond, out = responder.kernel.run, responder.out
+        planner, self._plan_due = self.stage.planner, 0
         period_ns = round(1e9 * self.period_s)
         patience_ns = max(period_ns * 3 // 2, _SHORT_BACKLOG_NS)
         heard_ns = behind_from_ns = -_RUN_SILENCE_NS
@@ -48,9 +51,20 @@ class RelayJob(Job):
                 return
             send(answer)
             journal.append(bytes(answer))
+            if planner:
+                self._tell_plan(planner, journal)
             journal.flush_if_due()
             heard_ns, latest_ns = now, now + patience_ns
             behind_from_ns = latest_ns if is_behind else min(behind_from_ns + period_ns, latest_ns)
+
+    def _tell_plan(self, planner: Planner, journal: Journal) -> None:
+        last, every = self._responder.last, max(planner.ticks // 4, _FEWEST_TICKS_A_PLAN)
+        if not self._plan_due - every <= last.tick < self._plan_due:
+            times, *tables, cost, is_flown = planner.plan
+            x, u, limited, margins = ({k: v.tolist() for k, v in t.items()} for t in tables)
+            plan = times.tolist(), x, u, limited, margins, cost, is_flown
+            journal.write(Plan(last.tick, last.time_s, *plan))
+            self._plan_due = last.tick + every
 
     def _sort_out(self, link: Link[Any], data: bytes | None, heard: int) -> tuple[Tick, int] | None:
         """The newest sound question, of `data` and all that follows it, and when it came.

@@ -22,18 +22,18 @@ def print_campaign(title: str, law: str, plan: Plan, is_noisy: bool, report: Rep
     headings = ["", "recovered", "95% interval", "mean cost", "p50", "p99"]
     print_table([*headings, *["mean regret", "p50"] * bool(report["regret"])], rows)
     results.print()
+    checked = [
+        [each["name"], f"{each['passed']:,}", margin_text(comparison, each["margin"]), each["run"]]
+        for each, comparison in zip(
+            report["checks"] + report["limits"], plan.comparisons, strict=True
+        )
+    ]
     if report["checks"]:
-        rows = [
-            [
-                each["name"],
-                f"{each['passed']:,}",
-                margin_text(comparison, each["margin"]),
-                each["run"],
-            ]
-            for each, comparison in zip(report["checks"], plan.comparisons, strict=True)
-        ]
-        rows.append(["all of them", f"{report['passed']:,}", "", ""])
+        rows = [*checked[: plan.stated], ["all of them", f"{report['passed']:,}", "", ""]]
         print_table(["check", "runs passed", "least margin", "in run"], rows)
+        results.print()
+    if report["limits"]:
+        print_table(["limit", "runs kept", "least margin", "in run"], checked[plan.stated :])
         results.print()
     shown, rows = plan.drawn[:4], []
     for run in report["worst"]:

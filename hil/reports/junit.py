@@ -22,7 +22,7 @@ class Case(NamedTuple):
 
 def write_flight_junit(path: Path, name: str, summary: Summary, checks: list[Comparison]) -> None:
     """The outcome is a case too, where there is no check, or it alone would show a failure."""
-    pairs = zip(checks, summary.checks or (), strict=True)
+    pairs = zip(checks, summary.checks or (), strict=False)  # the limits come last
     cases = [Case(each.name, each.passed, check_text(check, each)) for check, each in pairs]
     if not cases or (all(each.passed for each in cases) and not summary.has_passed):
         why = "; ".join([summary.outcome, *filter(None, [summary.error, *(summary.reasons or ())])])
@@ -32,7 +32,7 @@ def write_flight_junit(path: Path, name: str, summary: Summary, checks: list[Com
 
 def write_campaign_junit(path: Path, name: str, report: Report, checks: list[Comparison]) -> None:
     runs, cases = report["runs"], []
-    for check, each in zip(checks, report["checks"], strict=True):
+    for check, each in zip(checks, report["checks"], strict=False):
         least = f"least margin {margin_text(check, each['margin'])}, in run {each['run']}"
         text = f"{each['passed']:,} of {runs:,} runs passed; {least}"
         cases.append(Case(each["name"], each["passed"] == runs, text))

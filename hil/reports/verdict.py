@@ -23,7 +23,7 @@ def headline(summary: Summary) -> str:
 
 
 def margin_text(comparison: Comparison, margin: float | None) -> str:
-    return "none" if margin is None else comparison.shown._replace(zero=0.0).describe(margin)
+    return "none" if margin is None else comparison.describe_margin(margin)
 
 
 def check_text(comparison: Comparison, result: CheckResult) -> str:
@@ -45,6 +45,10 @@ def flight_facts(
     checked = [
         f"{'passed' if result.passed else 'FAILED'}: {result.name} ({check_text(check, result)})"
         for check, result in zip(checks, summary.checks or (), strict=False)
+    ]
+    limited = [
+        f"{'kept' if result.passed else 'BROKEN'}: {result.name} ({check_text(check, result)})"
+        for check, result in zip(checks[len(checked) :], summary.limits or (), strict=False)
     ]
     since = f", from the change at {response.get('from_s', 0):.4g} s" * bool(response.get("from_s"))
     stds = summary.estimate_std or {}
@@ -70,6 +74,7 @@ def flight_facts(
     return {
         "because": "\n".join(summary.reasons or ()),
         "checks": "\n".join(checked),
+        "limits": "\n".join(limited),
         "law": law,
         "cost": cell(summary.cost),
         "height lost": "" if summary.height_lost_m is None else f"{summary.height_lost_m:.0f} m",

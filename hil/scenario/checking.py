@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.flight.ahead.horizon import check_wishes, limits_in
 from controller.flight.aim import yielding
 from controller.law import Law
 from hil.scenario.scenario import Scenario
@@ -51,6 +52,10 @@ def checked(given: Scenario, plant_table: dict[str, Any] | None) -> Scenario:
     with located(scenario.place), located("the range of the set points"):
         _ = model.ends
     scenario = replace(scenario, model=model, given_truth=None if truth is model else truth)
+    with scenario.keyed("controller"):
+        wishes = settings.controller
+        limits_in(model, wishes.limits)
+        check_wishes(wishes.horizon_s, wishes.horizon_step_s, wishes.limits, wishes.confidence)
     for build in (scenario.plant, scenario.estimator, scenario.faults):
         build()
     with scenario.keyed("controller"):

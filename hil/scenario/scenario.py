@@ -28,17 +28,19 @@ from hil.faults.settings import scheduled
 from hil.scenario.settings import Settings, SlewSettings
 from hil.scenario.stored import flown_by
 from hil.scenario.trials import better_order, slews, steps_in
+from hil.tick.stages import Stage, estimator_stage
 from hil.verdict.judge import Judge
 from plant_sim.chaos.distributions import Distribution
 from plant_sim.errors import InputError
 from plant_sim.files.named import Values, named_vector
 from plant_sim.files.storage import digest, remembered
 from plant_sim.model.model import Model
-from plant_sim.plant.checks import Check
+from plant_sim.plant.checks import Check, limit_checks
 from plant_sim.plant.course import Change
 from plant_sim.plant.plant import Plant
 
 _TRIAL_TICKS = 20_000
+_AHEAD = {"horizon_s", "horizon_step_s", "limits", "confidence", "N", "rate_weight"}
 _WEIGHTS = {"Q", "R", "N", "rate_weight"}
 # A command is right only briefly: held for 0.1 s, the paper's first ones lose the aircraft.
 _HOLD_TICKS = 5
@@ -89,7 +91,8 @@ class Scenario:
         """One that flies the start far better, on the exact state."""
         asked = self.settings.controller.order
         is_at_rest = self.model.setpoints and not self.known_start  # its steps are led in
-        if asked < 2 or self.given_law or not self.model.inputs or is_at_rest:
+        is_alone = not self.settings.controller.horizon_s
+        if asked < 2 or self.given_law or not self.model.inputs or is_at_rest or not is_alone:
             return None
         duration_s = min(self.settings.run.duration_s, _TRIAL_TICKS * self.period_s)
 
@@ -98,11 +101,16 @@ class Scenario:
 
         return better_order(asked, fly)
 
+    @property
+    def looks_ahead(self) -> bool:
+        return bool(self.settings.controller.horizon_s and self.order)
+
     @cached_property
     def found_slews(self) -> dict[str, Slew]:
         """For the set points that the scenario gives none, and that need one."""
         model, asked = self.model, self.settings.controller
-        if not (names := [k for k in model.setpoints if k not in asked.slew and self.law.order]):
+        names = [k for k in model.setpoints if k not in asked.slew and self.law.order]
+        if not names or self.looks_ahead:
             return {}
         steps = steps_in(model, self.settings.changes)
         by_default = self.varied(run={"tolerance": {}}, controller={"adapt": True})
@@ -177,6 +185,7 @@ class Scenario:
         checks = [
             Check(c.name or c.holds, c.holds, c.start_s, c.duration_s) for c in settings.checks
         ]
+        checks += limit_checks(self.model, settings.controller.limits)
         given: tuple[Values, Values, Values] = (
             self.start,
             settings.plant.parameters,
@@ -241,8 +250,21 @@ class Scenario:
                 **settings.model_dump(exclude={"filter", "initial_error", "offset_time_s"}),
             )
 
+    def estimator_stage(self) -> Stage:
+        asked = self.settings.controller
+        is_wary = self.looks_ahead and bool(asked.limits) and asked.confidence > 0.5
+        return estimator_stage(self.estimator(), self.period_s, is_wary)
+
     def controller(self) -> Controller:
-        return self._controller(self.model, slew=self.slews)
+        """With its first plan, for the filter's first guess."""
+        if not self.looks_ahead:
+            return self._controller(self.model, slew=self.slews)
+        m, asked = self.estimator().memory, self.settings.controller.model_dump(include=_AHEAD)
+        states = slice(len(m.germs), len(m.stds))
+        noise = dict(zip(self.model.states, m.process_noise[states].tolist(), strict=True))
+        controller = self._controller(self.model, slew=self.slews, process_noise=noise, **asked)
+        controller.start_from(m.first_mean[states])
+        return controller
 
     def _controller(self, model: Model, **more: Any) -> Controller:
         law, run = self.law, self.settings.run

@@ -28,7 +28,7 @@ from plant_sim.files.schema import (
     up_to_version,
 )
 from plant_sim.files.units import to_si
-from plant_sim.model.schema import Actuator, Sensor
+from plant_sim.model.schema import Actuator, Sensor, limit_ends
 from plant_sim.model.weights import from_matlab
 
 SCENARIO_FORMAT = 1
@@ -57,6 +57,7 @@ def _weights(value: object) -> object:
 Start = Annotated[float | dict[str, Any], BeforeValidator(_value_or_distribution)]
 Weights = Annotated[list[float | list[float]] | dict[str, float], BeforeValidator(_weights)]
 Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Limits = Annotated[tuple[float, float], BeforeValidator(limit_ends)]
 Seconds = Annotated[Number, Field(ge=0, le=MAX_DURATION_S)]
 
 
@@ -151,6 +152,14 @@ class ControllerSettings(Section):
     """States that reach their trim exactly, under constant errors that the model does not name."""
     slew: dict[str, SlewSettings] = Field(default_factory=dict)
     """How the law follows each set point. Default: at once, unless trials show that it fails."""
+    horizon_s: Seconds = 0.0
+    """Look ahead this far. 0 flies the series law alone."""
+    horizon_step_s: Annotated[Number, Field(gt=0)] | None = None
+    """The longest interval of the plan's grid. Default: from the horizon and the model's poles."""
+    limits: dict[str, Limits] = Field(default_factory=dict)
+    """[low, high], by state or term. One end may be `inf` or `-inf`. They need a horizon."""
+    confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.5
+    """With which each limit is kept over a horizon. 0.5 plans on the estimate alone."""
     adapt: Switch = True
     """False flies the law as if each parameter were at its mean."""
     out_of_range: Annotated[OutOfRange, one_of(OutOfRange)] = "clamp"

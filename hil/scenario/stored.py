@@ -9,7 +9,8 @@ _LATER_KEYS: dict[str, Any] = {
     "run": {"error_control": True},
     "plant": {"setpoints": {}, "model": None, "constants": {}},
     "estimator": {"watch_sensors": True, "offset_time_s": None, "relearn": True},
-    "controller": {"offset_free": [], "slew": {}, "expansion": None},
+    "controller": {"offset_free": [], "slew": {}, "expansion": None}
+    | {"horizon_s": 0.0, "horizon_step_s": None, "limits": {}, "confidence": 0.5},
     "campaign": {"regret": True},
     "sensor": {"rate_hz": None, "delay_s": 0.0},
 }

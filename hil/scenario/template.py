@@ -1,6 +1,7 @@
 """A scenario as TOML text: commented, to edit, or resolved, to read."""
 
 import json
+import math
 import re
 import textwrap
 from typing import Any, get_args
@@ -24,9 +25,9 @@ def scenario_template(settings: Settings, model: Model, model_file: str) -> str:
     stated = settings.model_dump(exclude_unset=True, exclude_none=True)
     owners = stated.get("plant", {}), *stated.get("changes", ())
     for values in [each.get(key, {}) for each in owners for key in _TYPED_KEYS]:
-        for name, value in values.items():
-            if isinstance(value, float) and value and (shown := model.display(name))[::2] != (1, 0):
-                values[name] = f"{shown(value):.12g} {shown.name}"
+        values.update({name: _typed(model, name, value) for name, value in values.items()})
+    for name, ends in stated.get("controller", {}).get("limits", {}).items():
+        stated["controller"]["limits"][name] = [_typed(model, name, end) for end in ends]
     identities = {"Q": [1] * len(model.states), "R": [1] * len(model.inputs) or None}
     lines = [
         "# Fly it with `hil run` and this file's name. A commented-out key shows a default.",
@@ -52,6 +53,12 @@ def scenario_template(settings: Settings, model: Model, model_file: str) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _typed(model: Model, name: str, value: Any) -> Any:
+    shown = model.display(name)
+    is_scaled = isinstance(value, float) and 0 < abs(value) < math.inf and shown[::2] != (1, 0)
+    return f"{shown(value):.12g} {shown.name}" if is_scaled else value
+
+
 def scenario_toml(table: dict[str, Any]) -> str:
     """Every setting, resolved."""
     table = dict(table)
@@ -72,6 +79,8 @@ def toml_value(value: Any) -> str:
         return f"{{ {', '.join(pairs)} }}" if pairs else "{}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -30,6 +30,7 @@ _PLACES = {
     **{f"plant.{place}": kind for place, kind in HARDWARE_PLACES.items()},
     **dict.fromkeys(("changes.setpoints.*", "changes.parameters.*", "campaign.initial.*"), VALUE),
     **{f"estimator.{key}.*": DIFFERENCE for key in ("initial_error", "sensor_std")},
+    "controller.limits.*": VALUE,
     "controller.slew.*.step": DIFFERENCE,
     "controller.slew.*.rate": RATE,
     "run.tolerance.*": DIFFERENCE,

@@ -33,6 +33,7 @@ class Trajectory:
     warnings: tuple[str, ...] = ()  # why it did not recover, and what else the outcome would hide
     setpoints: dict[str, Floats] = field(default_factory=dict)
     checks: tuple[CheckResult, ...] = ()
+    limits: tuple[CheckResult, ...] = ()
 
 
 def trajectory(
@@ -56,6 +57,8 @@ def trajectory(
     outcome, reasons, _ = judge.verdict(books, evidence)
     sensors = zip(model.measurements, evidence.health, strict=True)
     news = [SENSOR_NEWS[health].format(name) for name, health in sensors if health != "healthy"]
+    checks, limits = loop.flown.apart(results := loop.flown.results)
+    news += loop.flown.broken_limits(results)
     return Trajectory(
         outcome,
         plant.cost,
@@ -66,6 +69,7 @@ def trajectory(
         | named(model.parameters, parameters),
         *stability(model, law, modes, germs, deflections, setpoints),
         setpoints=named(model.setpoints, setpoints),
-        checks=tuple(loop.flown.results),
+        checks=tuple(checks),
+        limits=tuple(limits),
         warnings=(*reasons, *judge.warnings(books, evidence, outcome), *news, *cautions(outcome)),
     )

@@ -108,14 +108,16 @@ class Flight:
             summary.tolerance = {name: limit for name, limit in limits if np.isfinite(limit)}
             if not books.lost_at:
                 summary.response = response(model, tally, self.twin.memory.trim_states, tolerance)
-        summary.checks = (tally.finish and tally.finish.checks) or self.twin.results
+        results = (tally.finish and tally.finish.checks) or self.twin.results
         if self._checks:
-            summary.checks = self._checks.results(summary.outcome not in ("failed", "diverged"))
+            results = self._checks.results(summary.outcome not in ("failed", "diverged"))
+        summary.checks, summary.limits = self.twin.apart(results)
+        warnings += self.twin.broken_limits(results)
         if summary.record_lost:
             warnings.append(f"the record lacks {summary.record_lost:,} message(s)")
         summary.warnings = [*warnings, *self.cautions(summary.outcome)]
         if tally.finish:
-            tally.finish.outcome, tally.finish.checks = summary.outcome, summary.checks
+            tally.finish.outcome, tally.finish.checks = summary.outcome, results
             self._writer.add([(Finish, time.time_ns(), msgspec.msgpack.encode(tally.finish))])
 
     def _report_disk(self) -> None:

@@ -37,6 +37,7 @@ class Summary(Struct, omit_defaults=True):
     estimate_std: dict[str, float | None] | None = None
     response: dict[str, Any] | None = None
     checks: list[CheckResult] | None = None
+    limits: list[CheckResult] | None = None  # each end of `controller.limits`
     setpoints: dict[str, float] | None = None  # at the end
     trim: dict[str, float] | None = None  # likewise, where it can move
 

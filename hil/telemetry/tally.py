@@ -12,13 +12,15 @@ Entry = tuple[messages.Journalled, bytes]  # a message, and its bytes as they we
 Listener = Callable[[int, list[Entry]], None]  # it gets Unix less monotonic time in ns, and a batch
 
 _MAX_POINTS = 4096
+_MAX_PLANS = 24
 _MAX_EVENTS_OF_A_KIND = 100
 
 
 class Thinned(Generic[MessageT]):
     """Evenly spaced messages from all of a flight, however long, and its newest."""
 
-    def __init__(self) -> None:
+    def __init__(self, most: int = _MAX_POINTS) -> None:
+        self._most = most
         self._kept: list[MessageT] = []
         self._stride, self._count = 1, 0
         self.newest: MessageT | None = None
@@ -27,7 +29,7 @@ class Thinned(Generic[MessageT]):
         self.newest = message
         if self._count % self._stride == 0:
             self._kept.append(message)
-            if len(self._kept) > _MAX_POINTS:
+            if len(self._kept) > self._most:
                 del self._kept[1::2]
                 self._stride *= 2
         self._count += 1
@@ -44,6 +46,7 @@ class Tally:
         self.estimates: Thinned[messages.Estimate] = Thinned()
         self.commands: Thinned[messages.Command] = Thinned()
         self.samples: Thinned[messages.Sample] = Thinned()
+        self.plans: Thinned[messages.Plan] = Thinned(_MAX_PLANS)
         self.lowest: list[float] = []  # of the states and then the inputs, over every tick
         self.highest: list[float] = []
         self.monitors = Monitors()
@@ -70,6 +73,8 @@ class Tally:
             self.skipped_readings += message.skipped
         elif isinstance(message, messages.Command):
             self.commands.add(message)
+        elif isinstance(message, messages.Plan):
+            self.plans.add(message)
         elif isinstance(message, messages.Event):
             self._add_event(message)
         elif isinstance(message, messages.Started):

@@ -73,7 +73,8 @@ class Loop:
     ) -> None:
         """With `told`, the filter is given the true parameters at every tick: see `tell`."""
         self.plant, self.ukf, self.filter, self.flown = plant.memory, ukf.memory, ukf, plant
-        estimator = estimator_stage(ukf, plant.period_s).kernel
+        self.controller, is_wary = controller, len(controller.memory.posterior) > 0
+        estimator = estimator_stage(ukf, plant.period_s, is_wary).kernel
         sample, estimate = estimator.arguments[:2]
         commander = controller_stage(controller, estimate).kernel
         command, queue = commander.arguments[1], np.tile(self.plant.command, (delay_ticks + 1, 1))

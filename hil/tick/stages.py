@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import msgspec
 
 from controller.flight.step import ControllerBlock
-from estimator.step import FilterBlock
+from estimator.step import FilterBlock, write_posterior
 from estimator.watch import DISAGREES, EXCUSED_STEPS
 from hil.link.messages import Command, Estimate, Sample, Tick
 from hil.tick.packing import block_of
@@ -21,6 +21,7 @@ from plant_sim.compiler.kernels import call, kernel
 from plant_sim.compiler.vectors import copy
 
 if TYPE_CHECKING:
+    from controller.flight.ahead.planner import Planner
     from controller.flight.controller import Controller
     from estimator.ukf import Ukf
 
@@ -73,6 +74,7 @@ def answer_sample(
     for k in range(len(estimate.germ_root)):
         estimate.germ_root[k] = ukf.root[k // len(ukf.germs), k % len(ukf.germs)]
     copy(estimate.offsets, ukf.offsets)
+    write_posterior(ukf, estimate.posterior)
     estimate.skipped, estimate.relearned, estimate.doubted = ukf.watch.skipped, ukf.relearned, 0
     for j in range(len(estimate.health)):
         s = ukf.watch.sensors[j]
@@ -91,6 +93,7 @@ def answer_estimate(
         m.modes[k // m.modes.shape[1], k % m.modes.shape[1]] = estimate.modes[k]
     copy(m.germs, estimate.germs)
     copy(m.germ_root, estimate.germ_root)
+    copy(m.posterior, estimate.posterior)
     copy(m.reported_deflection, estimate.deflection)
     copy(m.pending, estimate.pending)
     copy(m.setpoints, estimate.setpoints)
@@ -109,6 +112,7 @@ class Stage(NamedTuple):
     answer: Answer  # another
     kernel: Kernel  # its first two arguments are those, as blocks
     unread: tuple[str, ...] = ()  # lists in the question that may have any length
+    planner: Planner | None = None
 
     @property
     def lengths(self) -> dict[str, int]:
@@ -117,13 +121,13 @@ class Stage(NamedTuple):
         return {k: len(v) for k, v in fields if isinstance(v, list) and k not in self.unread}
 
 
-def estimator_stage(ukf: Ukf, period_s: float) -> Stage:
+def estimator_stage(ukf: Ukf, period_s: float, with_posterior: bool = False) -> Stage:
     m = ukf.memory
     inputs = _zeros(m.applied)
     sample = Sample(
         0, 0, 0, 0.0, 0, 0.0, _zeros(m.measurement), inputs, inputs, _zeros(m.setpoints)
     )
-    estimate = _estimate(m, inputs, len(m.measurement))
+    estimate = _estimate(m, inputs, len(m.measurement), with_posterior)
     since = Continuity(longest_gap_s=max(_LONGEST_GAP_S, _LONGEST_GAP_TICKS * period_s))
     blocks = block_of(sample), block_of(estimate)
     return Stage(sample, estimate, Kernel(answer_sample, *blocks, ukf.kernel, m, since))
@@ -132,21 +136,28 @@ def estimator_stage(ukf: Ukf, period_s: float) -> Stage:
 def controller_stage(controller: Controller, estimates: Memory | None = None) -> Stage:
     """`estimates` is the estimator's own block, where the two share a process."""
     m = controller.memory
-    estimate = _estimate(m, _zeros(m.command), controller.sensor_count)
+    estimate = _estimate(m, _zeros(m.command), controller.sensor_count, len(m.posterior) > 0)
     command = Command(*_NONE_YET, _zeros(m.command), _zeros(m.state), "normal", [0, 0])
     blocks = estimates or block_of(estimate), block_of(command)
     bound = Kernel(answer_estimate, *blocks, controller.kernel, m)
     unread = ("stds", "health", "ages", "ratios", *["germ_root"] * (not controller.is_cautious))
-    return Stage(estimate, command, bound, unread)
+    return Stage(
+        estimate,
+        command,
+        bound,
+        unread + ("posterior",) * (not len(m.posterior)),
+        controller.planner,
+    )
 
 
-def _estimate(m: FilterBlock | ControllerBlock, inputs: list[float], sensors: int) -> Estimate:
+def _estimate(
+    m: FilterBlock | ControllerBlock, inputs: list[float], sensors: int, with_posterior: bool
+) -> Estimate:
     stds, zeros = [0.0] * (len(m.germs) + len(m.modes)), [0.0] * sensors
     belief, watched = (_zeros(m.modes), _zeros(m.germs), stds), ([0] * sensors, zeros, zeros)
     aim = _zeros(m.setpoints), _zeros(m.offsets)
-    return Estimate(
-        *_NONE_YET, *belief, inputs, inputs, 0, *watched, *aim, [0.0] * len(m.germs) ** 2
-    )
+    roots = [0.0] * len(m.germs) ** 2, [0.0] * (len(stds) + len(m.offsets)) ** 2 * with_posterior
+    return Estimate(*_NONE_YET, *belief, inputs, inputs, 0, *watched, *aim, *roots)
 
 
 def _zeros(like: Floats) -> list[float]:

@@ -129,4 +129,4 @@ class Program:
                 value = f"np.{step.function.__name__}({', '.join(operands)})"
             lines.append(f"    {step.result} = {value}")
         lines += [f"    out[{index}] = {output}" for index, output in enumerate(self.outputs)]
-        return "\n".join(lines) + "\n"
+        return "\n".join(lines) + "\n" + "    pass\n" * (not self.outputs)

@@ -26,6 +26,9 @@ class Comparison(NamedTuple):
     is_reversed: bool  # the greater was written first
     shown: Shown  # how to show either side
 
+    def describe_margin(self, margin: float) -> str:
+        return self.shown._replace(zero=0.0).describe(margin)
+
 
 def parse_comparison(model: Model, text: str) -> Comparison:
     parts = _SIGN.split(text)

@@ -1,5 +1,6 @@
 """The schema of a model file."""
 
+import math
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -10,6 +11,7 @@ from plant_sim.files.units import label, split_quantity, to_si
 
 MODEL_FORMAT = 1
 MAX_STATES = 64
+_OPEN_ENDS = {"-inf": -math.inf, "inf": math.inf, "+inf": math.inf}
 
 
 def _number_or_expression(value: object) -> float | str:
@@ -29,6 +31,22 @@ def _interval(value: object) -> tuple[float, float]:
     if len(value) != 2 or not to_si(value[0]) < to_si(value[1]):
         raise InputError("expected [low, high] with low below high, or one positive number for ±")
     return to_si(value[0]), to_si(value[1])
+
+
+def limit_ends(value: object) -> tuple[float, float]:
+    """An interval, of which one end may be infinite."""
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise InputError("expected [low, high], with -inf or inf for a side that has no limit")
+    # JSON has no infinity, and a record holds null in its place.
+    ends = (
+        sign * math.inf if end is None else end for sign, end in zip((-1, 1), value, strict=True)
+    )
+    low, high = (_OPEN_ENDS.get(str(end).strip().lower()) or to_si(end) for end in ends)
+    if not low < high:
+        raise InputError("expected [low, high], with low below high")
+    if (low, high) == (-math.inf, math.inf):
+        raise InputError("it limits nothing, since both ends are infinite")
+    return low, high
 
 
 Expression = Annotated[float | str, BeforeValidator(_number_or_expression)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from plant_sim.arrays import Floats
@@ -25,6 +25,16 @@ class Check(NamedTuple):
     holds: str
     start_s: float  # negative: from the end
     duration_s: float | None
+    is_limit: bool = False  # a controller's: it is watched alike, but to break it is no failure
+
+
+def limit_checks(model: Model, limits: Mapping[str, tuple[float, float]]) -> list[Check]:
+    return [
+        Check(f"{name} {sign} {model.describe(name, end)}", f"{name} {sign} {end!r}", 0, None, True)
+        for name, ends in limits.items()
+        for sign, end in zip("≥≤", ends, strict=True)
+        if math.isfinite(end)
+    ]
 
 
 class Window(Block):
@@ -67,13 +77,14 @@ class Checks:
         self, model: Model, checks: Sequence[Check], plant: PlantBlock, course: CourseBlock
     ) -> None:
         self.checks, self._period_s = list(checks), plant.period
+        self.stated = sum(not each.is_limit for each in checks)  # the limits come after those
         self._end_s, early_s = plant.ticks * plant.period, 1e-6 * plant.period
         self.comparisons, sides = list[Comparison](), dict[str, str | float]()
         self.memory = ChecksBlock(
             sizes={"checks": len(checks)}, windows=Rows(Window(), len(checks))
         )
         for k, (check, window) in enumerate(zip(checks, self.memory.windows, strict=True)):
-            if check.name in [earlier.name for earlier in checks[:k]]:
+            if k < self.stated and check.name in [earlier.name for earlier in checks[:k]]:
                 raise InputError(f"checks[{k}].name: another check is called {check.name!r} too")
             with located(place := f"checks[{k}].holds"):
                 self.comparisons.append(comparison := parse_comparison(model, check.holds))

@@ -149,6 +149,21 @@ class Plant:
     def results(self) -> list[CheckResult]:
         return self.checks.results() if self.checks else []
 
+    def apart(self, results: list[CheckResult]) -> tuple[list[CheckResult], list[CheckResult]]:
+        """Those of the checks, and those of the limits."""
+        stated = self.checks.stated if self.checks else 0
+        return results[:stated], results[stated:]
+
+    def broken_limits(self, results: list[CheckResult]) -> list[str]:
+        found = []
+        comparisons = self.checks.comparisons[self.checks.stated :] if self.checks else []
+        for comparison, each in zip(comparisons, self.apart(results)[1], strict=False):
+            if each.failed_s and each.margin is not None:
+                (first_s, last_s), by = each.failed_s, comparison.describe_margin(-each.margin)
+                span = f"between {f'{first_s:.4g} s' if first_s else 'the start'} and {last_s:.4g} s"
+                found.append(f"the limit {each.name} was broken {span}, by up to {by}")
+        return found
+
     @property
     def books(self) -> Books:
         return books_of(self.memory)

@@ -1,0 +1,158 @@
+"""One improvement of the plan: find its slopes, sweep, and fly the step until it pays.
+
+The slopes are taken at the plan's own nodes, so that news which would throw an unstable plant far
+off its old plan leaves only small gaps between intervals. The step closes them.
+"""
+
+import math
+
+from controller.flight.ahead.plan import Interval, PlanBlock
+from controller.flight.ahead.series import SeriesTables, cost_to_go
+from controller.flight.ahead.sweep import SETTLED
+from controller.flight.ahead.walls import BARRIER, penalty_of, raise_walls
+from controller.flight.step import ControllerBlock
+from plant_sim.compiler.binding import Call
+from plant_sim.compiler.blocks import Rows
+from plant_sim.compiler.kernels import call, kernel
+from plant_sim.compiler.vectors import all_finite, copy, dot, near
+
+WIDE_OPEN = 3.0  # gaps that last may hide a plan that cannot be flown, so it is then flown whole
+_TRIALS, _SHORTER, _SHORTEST = 4, 0.4, 1e-3
+_GAP_PRICE = 0.2  # the share of its cost that a plan may pay to close its gaps, if none is known
+_NEGLIGIBLE = 1e-4  # a step that changes the cost by a smaller share needs no trial
+
+
+@kernel
+def join(p: PlanBlock, before: Interval, it: Interval) -> None:
+    """From where one interval ends to where the next begins. A shorter step leaves more gap."""
+    for i in range(len(p.z)):
+        if p.differentiates:
+            before.gap[i] = p.z[i] - it.z[i] if p.has_gaps else 0.0
+            p.z[i] = it.z[i] if p.has_gaps else p.z[i]
+        else:
+            p.z[i] -= (1.0 - p.trial_share) * before.gap[i]
+
+
+@kernel
+def fly_plan(
+    m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval], cross: Call, series: SeriesTables
+) -> None:
+    """With p.trial_share of the step, under the plan's own gains."""
+    last = len(intervals) - 1
+    p.cost = p.penalty = 0.0
+    copy(p.z, p.start)
+    for at in range(last):
+        it, p.at, before = intervals[at], at, p.cost
+        for j in range(len(p.v)):
+            p.v[j] = it.v[j] if p.differentiates else it.v[j] + p.trial_share * it.step[j]
+            for i in range(len(p.z)):
+                p.v[j] += it.gain[j, i] * (p.z[i] - it.z[i])
+        copy(it.trial_z, p.z)
+        call(cross)
+        copy(it.trial_v, p.v)
+        copy(it.trial_middle, p.middle)
+        if p.differentiates:
+            it.merit = p.cost - before
+        else:
+            p.penalty += it.length_s * penalty_of(p, it, p.values)
+            if not p.cost + p.penalty < p.allowed:
+                return
+        join(p, it, intervals[at + 1])
+    copy(intervals[last].trial_z, p.z)
+    after = cost_to_go(m, p, series)
+    p.cost += after
+    if p.differentiates:
+        intervals[last].merit = after
+
+
+@kernel
+def keep_trial(intervals: Rows[Interval]) -> None:
+    for at in range(len(intervals)):
+        copy(intervals[at].z, intervals[at].trial_z)
+        copy(intervals[at].v, intervals[at].trial_v)
+        copy(intervals[at].middle, intervals[at].trial_middle)
+
+
+@kernel
+def take_slopes(
+    m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval], cross: Call, fly: Call
+) -> None:
+    """At trim, and along the plan."""
+    for i in range(len(p.z)):
+        for k in range(0 if all_finite(p.end_P[i]) else len(p.z)):
+            copy(p.end_P[k], p.first_P[k])
+        p.p[i] = 0.0
+    p.differentiates, p.at = True, len(intervals) - 1
+    copy(p.z, m.trim)
+    copy(p.v, m.trim[len(p.middle) :])
+    call(cross)
+    for i in range(len(p.middle)):
+        p.start[i] = near(p.start[i], intervals[0].z[i]) if p.is_angle[i] else p.start[i]
+    p.has_gaps = p.openness < WIDE_OPEN
+    p.openness = p.openness + 1.0 if p.has_gaps else 0.0
+    call(fly)
+    p.differentiates = False
+    keep_trial(intervals)
+
+
+@kernel
+def take_small_step(intervals: Rows[Interval]) -> None:
+    for at in range(len(intervals)):
+        it = intervals[at]
+        for j in range(len(it.v)):
+            it.v[j] += it.step[j] + dot(it.gain[j], it.dz)
+        for i in range(len(it.z)):
+            it.z[i] += it.dz[i]
+
+
+@kernel
+def search(p: PlanBlock, intervals: Rows[Interval], fly: Call) -> None:
+    """The longest share of the step that does not cost more than its gaps and walls explain."""
+    explained = BARRIER * p.cost + 2 * max(p.change, 0.0)
+    if p.surprise >= 1.0:  # then p.change means nothing
+        explained = p.cost * (_GAP_PRICE if p.has_gaps else BARRIER)
+    p.trial_share = p.share
+    for _ in range(_TRIALS):
+        p.allowed = p.merit + p.trial_share * explained
+        call(fly)
+        if p.cost + p.penalty < p.allowed:
+            keep_trial(intervals)
+            p.merit, p.share = p.cost + p.penalty, 1.0
+            p.openness *= 1.0 - p.trial_share
+            return
+        p.trial_share *= _SHORTER
+    p.share = p.trial_share if p.trial_share > _SHORTEST else 1.0
+
+
+@kernel
+def improve(
+    m: ControllerBlock,
+    p: PlanBlock,
+    intervals: Rows[Interval],
+    cross: Call,
+    fly: Call,
+    spread: Call,
+    sweep: Call,
+) -> None:
+    """From p.start. Afterwards, p.merit is finite if there is a plan."""
+    take_slopes(m, p, intervals, cross, fly)
+    p.merit = math.inf
+    if not math.isfinite(p.cost):
+        return
+    if p.deviations > 0.0:
+        call(spread)
+    raise_walls(m, p, intervals)
+    merit = p.cost
+    for at in range(len(intervals) - 1):
+        it = intervals[at]
+        penalty = it.length_s * penalty_of(p, it, it.values)
+        merit, it.merit = merit + penalty, it.merit + penalty
+    call(sweep)
+    if not math.isfinite(merit + p.change):
+        return
+    p.merit = merit
+    if p.surprise < SETTLED and abs(p.change) + p.effort <= _NEGLIGIBLE * p.cost:
+        take_small_step(intervals)
+        p.openness = 0.0
+    else:
+        search(p, intervals, fly)
