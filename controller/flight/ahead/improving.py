@@ -1,8 +1,4 @@
-"""One improvement of the plan: find its slopes, sweep, and fly the step until it pays.
-
-The slopes are taken at the plan's own nodes, so that news which would throw an unstable plant far
-off its old plan leaves only small gaps between intervals. The step closes them.
-"""
+"""One improvement of the plan: fly it for its slopes, sweep, and fly the step until it pays."""
 
 import math
 
@@ -16,21 +12,8 @@ from plant_sim.compiler.blocks import Rows
 from plant_sim.compiler.kernels import call, kernel
 from plant_sim.compiler.vectors import all_finite, copy, dot, near
 
-WIDE_OPEN = 3.0  # gaps that last may hide a plan that cannot be flown, so it is then flown whole
 _TRIALS, _SHORTER, _SHORTEST = 4, 0.4, 1e-3
-_GAP_PRICE = 0.2  # the share of its cost that a plan may pay to close its gaps, if none is known
-_NEGLIGIBLE = 1e-4  # a step that changes the cost by a smaller share needs no trial
-
-
-@kernel
-def join(p: PlanBlock, before: Interval, it: Interval) -> None:
-    """From where one interval ends to where the next begins. A shorter step leaves more gap."""
-    for i in range(len(p.z)):
-        if p.differentiates:
-            before.gap[i] = p.z[i] - it.z[i] if p.has_gaps else 0.0
-            p.z[i] = it.z[i] if p.has_gaps else p.z[i]
-        else:
-            p.z[i] -= (1.0 - p.trial_share) * before.gap[i]
+_NEGLIGIBLE = 1e-4  # of the cost: a step of less effort needs no trial
 
 
 @kernel
@@ -43,10 +26,13 @@ def fly_plan(
     copy(p.z, p.start)
     for at in range(last):
         it, p.at, before = intervals[at], at, p.cost
+        is_laws = p.follows_law and it.start >= p.rival_start
+        z, v = it.rival_z if is_laws else it.z, it.rival_v if is_laws else it.v
+        gain = intervals[last].gain if is_laws and p.is_tail else it.gain
         for j in range(len(p.v)):
-            p.v[j] = it.v[j] if p.differentiates else it.v[j] + p.trial_share * it.step[j]
+            p.v[j] = v[j] + p.trial_share * it.step[j] if p.trial_share else v[j]
             for i in range(len(p.z)):
-                p.v[j] += it.gain[j, i] * (p.z[i] - it.z[i])
+                p.v[j] += gain[j, i] * (p.z[i] - z[i])
         copy(it.trial_z, p.z)
         call(cross)
         copy(it.trial_v, p.v)
@@ -57,7 +43,6 @@ def fly_plan(
             p.penalty += it.length_s * penalty_of(p, it, p.values)
             if not p.cost + p.penalty < p.allowed:
                 return
-        join(p, it, intervals[at + 1])
     copy(intervals[last].trial_z, p.z)
     after = cost_to_go(m, p, series)
     p.cost += after
@@ -82,14 +67,12 @@ def take_slopes(
         for k in range(0 if all_finite(p.end_P[i]) else len(p.z)):
             copy(p.end_P[k], p.first_P[k])
         p.p[i] = 0.0
-    p.differentiates, p.at = True, len(intervals) - 1
+    p.differentiates, p.trial_share, p.at = True, 0.0, len(intervals) - 1
     copy(p.z, m.trim)
     copy(p.v, m.trim[len(p.middle) :])
     call(cross)
     for i in range(len(p.middle)):
         p.start[i] = near(p.start[i], intervals[0].z[i]) if p.is_angle[i] else p.start[i]
-    p.has_gaps = p.openness < WIDE_OPEN
-    p.openness = p.openness + 1.0 if p.has_gaps else 0.0
     call(fly)
     p.differentiates = False
     keep_trial(intervals)
@@ -107,18 +90,15 @@ def take_small_step(intervals: Rows[Interval]) -> None:
 
 @kernel
 def search(p: PlanBlock, intervals: Rows[Interval], fly: Call) -> None:
-    """The longest share of the step that does not cost more than its gaps and walls explain."""
-    explained = BARRIER * p.cost + 2 * max(p.change, 0.0)
-    if p.surprise >= 1.0:  # then p.change means nothing
-        explained = p.cost * (_GAP_PRICE if p.has_gaps else BARRIER)
+    """The longest share of the step that costs no more, but for what the walls waste."""
+    waste = BARRIER * p.blur * p.cost
     p.trial_share = p.share
     for _ in range(_TRIALS):
-        p.allowed = p.merit + p.trial_share * explained
+        p.allowed = p.merit + p.trial_share * waste
         call(fly)
         if p.cost + p.penalty < p.allowed:
             keep_trial(intervals)
             p.merit, p.share = p.cost + p.penalty, 1.0
-            p.openness *= 1.0 - p.trial_share
             return
         p.trial_share *= _SHORTER
     p.share = p.trial_share if p.trial_share > _SHORTEST else 1.0
@@ -141,18 +121,12 @@ def improve(
         return
     if p.deviations > 0.0:
         call(spread)
-    raise_walls(m, p, intervals)
-    merit = p.cost
-    for at in range(len(intervals) - 1):
-        it = intervals[at]
-        penalty = it.length_s * penalty_of(p, it, it.values)
-        merit, it.merit = merit + penalty, it.merit + penalty
+    merit = p.cost + raise_walls(m, p, intervals)
     call(sweep)
-    if not math.isfinite(merit + p.change):
+    if not math.isfinite(merit + p.effort):
         return
     p.merit = merit
-    if p.surprise < SETTLED and abs(p.change) + p.effort <= _NEGLIGIBLE * p.cost:
+    if p.surprise < SETTLED and p.effort <= _NEGLIGIBLE * p.cost:
         take_small_step(intervals)
-        p.openness = 0.0
     else:
         search(p, intervals, fly)

@@ -37,7 +37,6 @@ class Interval(Block):
     rival_z: Floats = floats("z")  # the law's own flight
     rival_v: Floats = floats("inputs")
     # The problem near the plan.
-    gap: Floats = floats("z")  # where it ends, less where the next begins
     F: Floats = floats("z", "columns")  # the slopes of where it ends
     gradient: Floats = floats("w")
     hessian: Floats = floats("w", "w")
@@ -73,10 +72,9 @@ class PlanBlock(Block):
     start: Floats = floats("z")
     merit: float = math.inf  # infinite if there is no plan
     seed: int = 0  # the next way to begin afresh
-    is_proven: bool = False  # it has beaten the law, or grew from the law's flight
+    is_proven: bool = False  # it has done as well as the law
     is_flown: bool = False
     is_beyond: bool = False  # a limit is broken
-    openness: float = 0.0  # roughly for how many ticks its gaps have stayed open
     share: float = 1.0  # of the step, to try first
     end_P: Floats = floats("z", "z")  # the cost to go, for the trim and the parameters of now
     end_ratio: float = 1.0  # by which the law's series raises that, at the plan's end
@@ -84,15 +82,15 @@ class PlanBlock(Block):
     # The walls.
     blur: float = 1.0  # above 1 while the first plan takes shape
     barrier: float = 0.0  # force × slack, for each second
+    spans: Floats = floats("bounds")
     weights: Floats = floats("bounds")  # of the square of an excess, for each second
     softness: Floats = floats("bounds")  # their inverses. An input's wall does not yield
     # What a sweep expects of its step.
-    change: float = 0.0  # in the merit
-    effort: float = 0.0  # the part of that which goes as the step's square
+    effort: float = 0.0  # its size, as the part of its cost that goes as its square
     surprise: float = 0.0  # the largest share by which a force was off
     # The flight in hand.
     differentiates: bool = False
-    has_gaps: bool = False
+    follows_law: bool = False  # from where that took over
     trial_share: float = 0.0
     allowed: float = 0.0  # the merit at which a trial is given up
     at: int = 0  # its interval
@@ -101,11 +99,13 @@ class PlanBlock(Block):
     cost: float = 0.0
     penalty: float = 0.0
     # The law's flight, which takes several ticks. These count as an interval's `start` does.
+    is_tail: bool = True  # it took over further ahead, and not at once
     rival_start: int = 0
     rival_tick: int = -1  # before now, if there is none
     rival_end: int = 0
     rival_z: Floats = floats("z")
     rival_merit: float = 0.0
+    spent: float = 0.0  # by the plan, on the ticks of it that are past
     # Scratch, for one interval.
     point: Floats = floats("states + states")  # x, and its distance from trim
     error: Floats = floats("z")

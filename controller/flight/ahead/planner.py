@@ -8,7 +8,7 @@ import numpy as np
 from controller.flight.ahead.crossing import cross
 from controller.flight.ahead.grid import cut
 from controller.flight.ahead.horizon import Horizon
-from controller.flight.ahead.improving import WIDE_OPEN, fly_plan, improve
+from controller.flight.ahead.improving import fly_plan, improve
 from controller.flight.ahead.plan import Interval, PlanBlock
 from controller.flight.ahead.rival import race
 from controller.flight.ahead.series import SeriesTables, follow_value
@@ -47,7 +47,7 @@ class Plan(NamedTuple):
 def grow(
     m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval], race: Call, improve: Call
 ) -> None:
-    """A first plan: from a seed, or after the last of those, from the law's flight."""
+    """A first plan, from a seed. After the last of those, from the law's flight."""
     p.merit, p.is_proven, p.rival_tick, p.blur = math.inf, False, -1, _FIRST_BLUR
     is_sown = p.seed < SEEDS
     sow(m, p, intervals)
@@ -58,8 +58,6 @@ def grow(
         if p.blur == 1.0 and p.effort <= 1e-8 * p.merit:
             break
         p.blur = max(p.blur / _SHARPER, 1.0)
-    p.openness, p.blur = WIDE_OPEN, 1.0
-    call(improve)
 
 
 class Planner:
@@ -86,7 +84,8 @@ class Planner:
             cut(m, p, it, node, ticks)
             it.F[len(p.middle) :, len(p.z) : len(p.g)] = np.eye(len(p.moves), len(p.v))
         crossing = Kernel(cross, *horizon.programs(len(m.offsets)), m, p, intervals)
-        flying, racing = (Kernel(f, m, p, intervals, crossing, series) for f in (fly_plan, race))
+        flying = Kernel(fly_plan, m, p, intervals, crossing, series)
+        racing = Kernel(race, m, p, intervals, crossing, flying, series)
         spreading = Kernel(spread, m, p, Spread(sizes=sizes), intervals) if p.deviations else flying
         stages = crossing, flying, spreading, Kernel(sweep, p, intervals)
         improving = Kernel(improve, m, p, intervals, *stages)
@@ -123,7 +122,7 @@ class Planner:
         size = math.isqrt(len(m.posterior))
         m.posterior = np.diag(np.arange(size) < len(m.germs)).ravel()
         self.kernel()
-        for seed in [SEEDS, *range(SEEDS if p.pushes.any() else 2)]:
+        for seed in [SEEDS, SEEDS + 1, *range(SEEDS if p.pushes.any() else 2)]:
             p.seed = seed
             self._grow()
             if not best or p.merit < _BETTER * least:

@@ -2,7 +2,7 @@
 
 from controller.flight.ahead.crossing import add_weighted
 from controller.flight.ahead.plan import Interval, PlanBlock
-from controller.flight.ahead.walls import penalty_of, press, react
+from controller.flight.ahead.walls import press, react
 from plant_sim.compiler.blocks import Rows
 from plant_sim.compiler.kernels import kernel
 from plant_sim.compiler.vectors import copy, dot
@@ -13,9 +13,6 @@ SETTLED = 0.7  # the surprise below which the walls' forces are taken to be righ
 @kernel
 def gather(p: PlanBlock, it: Interval) -> None:
     """p.H and p.g: the cost of an interval, and of all that follows it, which is p.P and p.p."""
-    for i in range(len(p.p)):
-        for k in range(len(p.p)):
-            p.p[i] += p.P[i, k] * it.gap[k]
     for i in range(len(p.Q)):
         for k in range(len(p.Q)):
             p.P[i, k] += it.length_s / 6 * p.Q[i, k]
@@ -57,9 +54,9 @@ def eliminate(p: PlanBlock, it: Interval) -> None:
 
 @kernel
 def go_forward(p: PlanBlock, intervals: Rows[Interval]) -> None:
-    """Follow the step on the slopes, to see what it changes, and what the walls say to it."""
+    """Follow the step on the slopes, to see how large it is, and what the walls say to it."""
     nz, end = len(p.z), intervals[len(intervals) - 1]
-    p.surprise = p.change = p.effort = 0.0
+    p.surprise = p.effort = 0.0
     for i in range(nz):
         intervals[0].dz[i] = 0.0
     for at in range(len(intervals) - 1):
@@ -68,16 +65,12 @@ def go_forward(p: PlanBlock, intervals: Rows[Interval]) -> None:
         for j in range(len(it.v)):
             p.d[nz + j] = it.step[j] + dot(it.gain[j], it.dz)
         for i in range(nz):
-            intervals[at + 1].dz[i] = it.gap[i] + dot(p.d, it.F[i])
+            intervals[at + 1].dz[i] = dot(p.d, it.F[i])
         react(p, it)
-        p.change += it.length_s * (penalty_of(p, it, p.values) - penalty_of(p, it, it.values))
         for r in range(len(p.d)):
-            p.change += 2 * p.d[r] * it.gradient[r]
             p.effort += p.d[r] * dot(it.hessian[r], p.d)
     for i in range(nz):
-        p.change += 2 * end.dz[i] * p.end_gradient[i]
         p.effort += end.dz[i] * p.end_ratio * dot(p.end_P[i], end.dz)
-    p.change += p.effort
 
 
 @kernel

@@ -1,9 +1,8 @@
-"""A tick of the look-ahead: move the plan on, race the law, improve it, and fly what is better."""
+"""A tick of the look-ahead: move the plan on, improve it, race the law, and fly what is better."""
 
 import math
 
 from controller.flight.ahead.grid import move_on
-from controller.flight.ahead.improving import WIDE_OPEN
 from controller.flight.ahead.plan import Interval, PlanBlock
 from controller.flight.ahead.walls import forget_forces
 from controller.flight.step import (
@@ -30,7 +29,7 @@ _AS_EXPECTED = 0.25  # of the first plan's cost: how far the first state may be 
 def sow(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> None:
     """Begin afresh: under the gain at trim, with hands off, or with one or two swings each way."""
     kind, n, end = p.seed % SEEDS, len(p.middle), intervals[len(intervals) - 1]
-    p.seed, p.share, p.openness = p.seed + 1, 1.0, WIDE_OPEN
+    p.seed, p.share = p.seed + 1, 1.0
     for at in range(len(intervals)):
         it = intervals[at]
         turns = (kind // 2) * (it.start - intervals[0].start) * m.period / p.horizon_s
@@ -103,12 +102,13 @@ def look_ahead(
     if not (all_finite(m.state) and all_finite(m.germs)):
         return status
     catch_up(m, p, intervals)
-    call(race)
     if not p.merit < math.inf:
         sow(m, p, intervals)
     call(improve)
-    if not p.merit < math.inf:
-        p.is_proven = False
+    has_plan = p.merit < math.inf
+    p.is_proven &= has_plan
+    call(race)
+    if not has_plan:
         return NO_PLAN if status == NORMAL else status
     p.seed, p.is_beyond = 0, breaks_a_limit(p, intervals[0])
     p.is_flown = p.is_proven and (m.clamps or status != OUT_OF_RANGE)

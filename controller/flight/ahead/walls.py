@@ -16,6 +16,7 @@ from plant_sim.compiler.vectors import clip
 
 BARRIER = 1e-3  # of the plan's cost: about what each wall wastes
 _STIFFNESS = 3e4  # an excess of a whole span, all along the horizon, costs this many plans
+_MOST_PENALTY = 50.0  # but all of them cost no more than this many, or one step could not follow
 # As shares of a quantity's span: how far the plan takes it from trim, or its nearer limit is.
 _INSET = 3e-3  # by which a wall stands inside its limit
 _WIDEST_MARGIN = 0.25  # further ahead than a tick, where a new plan will know better
@@ -37,26 +38,42 @@ def span_of(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval], b: int)
 
 
 @kernel
-def raise_walls(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> None:
-    count, rate = len(p.v), max(p.cost, 1e-100) / p.horizon_s
-    p.barrier = BARRIER * p.blur * rate
+def place_walls(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> None:
+    count, last, cost = len(p.v), len(intervals) - 1, max(p.cost, 1e-100)
     for b in range(len(p.values)):
         span, k = span_of(m, p, intervals, b), (b - count) % max(len(p.limits), 1)
-        p.weights[b] = _STIFFNESS * rate / (span * span)
+        p.spans[b], p.weights[b] = span, _STIFFNESS * cost / (p.horizon_s * span * span)
+        for at in range(0 if b < count else last):
+            it, low, high = intervals[at], p.limits[k, 0], p.limits[k, 1]
+            widest = max(_WIDEST_MARGIN * span, intervals[0].margins[k])
+            it.margins[k] = min(it.margins[k], widest)
+            back = min(_INSET * span + it.margins[k], 0.45 * (high - low))
+            it.walls[b, 0], it.walls[b, 1] = low + back, high - back
+
+
+@kernel
+def raise_walls(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> float:
+    """Return the plan's penalty, and add each interval's to its merit."""
+    place_walls(m, p, intervals)
+    count, last, cost, penalty = len(p.v), len(intervals) - 1, max(p.cost, 1e-100), 0.0
+    for at in range(last):
+        penalty += intervals[at].length_s * penalty_of(p, intervals[at], intervals[at].values)
+    eased = 1.0 / (1.0 + penalty / (_MOST_PENALTY * cost))
+    p.barrier = BARRIER * p.blur * cost / p.horizon_s
+    for b in range(len(p.values)):
+        p.weights[b] *= eased
         p.softness[b] = 0.0 if b < count else 1.0 / p.weights[b]
-        for at in range(len(intervals) - 1):
+        for at in range(last):
             it = intervals[at]
-            if b >= count:
-                low, high = p.limits[k, 0], p.limits[k, 1]
-                widest = max(_WIDEST_MARGIN * span, intervals[0].margins[k])
-                it.margins[k] = min(it.margins[k], widest)
-                back = min(_INSET * span + it.margins[k], 0.45 * (high - low))
-                it.walls[b, 0], it.walls[b, 1] = low + back, high - back
             for side in range(2):  # a force is carried over from the last tick, unless it is weak
                 slack = (2 * side - 1) * (it.walls[b, side] - it.values[b])
-                least = it.length_s * p.barrier / max(slack, _TOUCH * span)
+                least = it.length_s * p.barrier / max(slack, _TOUCH * p.spans[b])
                 if not least < it.forces[b, side] < math.inf:
                     it.forces[b, side] = least if slack < math.inf else 0.0
+    for at in range(last):
+        it = intervals[at]
+        it.merit += it.length_s * penalty_of(p, it, it.values)
+    return eased * penalty
 
 
 @kernel
@@ -110,13 +127,12 @@ def press(p: PlanBlock, it: Interval) -> None:
 
 @kernel
 def react(p: PlanBlock, it: Interval) -> None:
-    """Move an interval's forces to what the change p.d asks of them, and p.values with it."""
+    """Move an interval's forces to what the change p.d asks of them."""
     n, nz, count = len(p.middle), len(p.z), len(p.v)
     for b in range(len(p.values)):
         moved = p.d[nz + b] if b < count else 0.0
         for c in range(0 if b < count else len(p.d)):
             moved += it.rows[b - count, c] * p.d[c]
-        p.values[b] = it.values[b] + moved
         for side in range(2):
             if it.forces[b, side] > 0.0:
                 factor, slope = response(p, it, b, side)
