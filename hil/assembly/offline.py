@@ -1,6 +1,7 @@
 """A scenario in this process: one flight, a campaign, a design's checks, or a propagation."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -18,6 +19,7 @@ from hil.reports.adaptation_text import adaptation_text
 from hil.scenario.loading import build_scenario, load_scenario
 from hil.scenario.scenario import Scenario
 from hil.scenario.stored import flown_by
+from hil.studies.ahead import ahead_report
 from hil.studies.design_report import design_report
 from hil.studies.paper import FLIGHTS, Experiments
 from hil.studies.support import support_report
@@ -31,6 +33,7 @@ from plant_sim.plant.ensemble import Uncertainty
 from plant_sim.plant.motion import steps_per_tick
 
 _TRIAL_STEPS = 1_000_000  # some seconds
+_TRIAL_TICKS = 20_000
 _TRIAL_RUNS = 8, 200
 _HARM = 1.001  # a ratio of costs that a longer campaign may well confirm
 
@@ -100,6 +103,7 @@ def design_report_of(scenario: Scenario, along: str | None = None) -> dict[str, 
     report = design_report(loop, scenario.judge.loop, duration_s, along, warnings)
     report["expansion"] = "collocation" if scenario.law.expansion else "galerkin"
     report["support"] = scenario.survey and support_report(scenario.model, scenario.survey)
+    report["look_ahead"] = _try_look_ahead(scenario, warnings) if scenario.looks_ahead else None
     found = report["adaptation"] = scenario.survey and _try_adaptation(scenario)
     if found and (found["effect"] == "harms" or found["cost_ratio"] > _HARM):
         warnings.append(
@@ -108,11 +112,20 @@ def design_report_of(scenario: Scenario, along: str | None = None) -> dict[str, 
     return report
 
 
+def _try_look_ahead(scenario: Scenario, warnings: list[str]) -> dict[str, Any]:
+    run, calm = scenario.settings.run, scenario.settings.model_copy(update={"faults": []})
+    brief = {"duration_s": min(run.duration_s, _TRIAL_TICKS * scenario.period_s)}
+    flown = replace(scenario, settings=calm).varied(plant={"source": "builtin"}, run=brief)
+    return ahead_report(loop_of(flown), loop_of(flown.law_alone()), run.seed, warnings)
+
+
 def _try_adaptation(scenario: Scenario) -> dict[str, Any] | None:
     """The first runs of a campaign on the built-in plant, with adaptation and without."""
     run = scenario.settings.run
     # The filter's work, and so the flight's, grows as the square of its size.
     work = max(1, (len(scenario.estimator().memory.mean) / 6) ** 2)
+    if planner := scenario.looks_ahead and scenario.controller().planner:
+        work *= len(planner.intervals) / 2
     work *= 2 * run.duration_s * run.rate_hz * steps_per_tick(scenario.model, scenario.period_s)
     runs = int(np.clip(_TRIAL_STEPS / work, *_TRIAL_RUNS))
     if runs * work > 4 * _TRIAL_STEPS or not scenario.settings.controller.adapt:
@@ -127,7 +140,7 @@ def _try_adaptation(scenario: Scenario) -> dict[str, Any] | None:
 def moments_of(scenario: Scenario, on_progress: Callable[[int, int], None]) -> Moments:
     settings, controller = (
         scenario.settings,
-        scenario.varied(controller={"horizon_s": 0.0}).controller(),
+        scenario.law_alone().controller(),
     )
     with scenario.keyed("plant", "controller"):
         return propagate(

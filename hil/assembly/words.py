@@ -33,7 +33,11 @@ def comparisons_of(scenario: Scenario) -> list[Comparison]:
 def curves_of(scenario: Scenario, name: str, tally: Tally, summary: Summary) -> Curves:
     models = scenario.model, scenario.truth if scenario.settings.plant.source == "builtin" else None
     checks = scenario.plant().checks, [*(summary.checks or ()), *(summary.limits or ())]
-    return Curves(name, *models, scenario.law, tally, reference_of(scenario), *checks)
+    ahead = (
+        scenario.settings.controller.limits,
+        scenario.settings.run.delay_ticks * scenario.period_s,
+    )
+    return Curves(name, *models, scenario.law, tally, reference_of(scenario), *checks, *ahead)
 
 
 def reference_of(scenario: Scenario) -> dict[str, float]:

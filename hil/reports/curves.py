@@ -23,6 +23,8 @@ class Curves:
     reference: dict[str, float]  # the first trim, and the true parameters where they are known
     checks: Checks | None
     results: list[CheckResult]
+    limits: dict[str, tuple[float, float]]
+    delay_s: float
 
     def __post_init__(self) -> None:
         model, tally = self.model, self.tally
@@ -77,6 +79,24 @@ class Curves:
             np.searchsorted(self.time_s, time_s).clip(max=len(self.time_s) - 1)
         ]
         return values + 2 * np.pi * np.rint((drawn - values) / (2 * np.pi))  # type: ignore[no-any-return]
+
+    def plans(self, name: str) -> list[tuple[Floats, Floats]]:
+        """The times and the values of a state or an input, in each plan that was flown."""
+        found = []
+        for plan in self.tally.plans.all():
+            if plan.is_flown and (values := (plan.states | plan.inputs).get(name)):
+                time_s = plan.time_s + self.delay_s + np.array(plan.times_s[-len(values) :])
+                path = np.array(values)
+                if name in self.model.file.angles and len(self.time_s):
+                    path = self._turned(name, time_s, path)
+                    path[1:][np.abs(np.diff(path)) > np.pi] = np.nan
+                found.append((time_s, path))
+        return found
+
+    def margins(self, name: str) -> tuple[Floats, Floats]:
+        """By how much a limit backed off for the next tick, and when."""
+        plans = [plan for plan in self.tally.plans.all() if name in plan.margins]
+        return np.array([p.time_s for p in plans]), np.array([p.margins[name][0] for p in plans])
 
     def sides(self) -> tuple[Floats, Floats]:
         """Times, and [time, check, lesser and greater], from what the checks themselves saw."""

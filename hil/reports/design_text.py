@@ -37,6 +37,9 @@ def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> 
         more = {"adaptation": effect, "plot": report.get("plot")}
         print_facts(support_facts(model, report["support"]) | more)
 
+    if report["look_ahead"]:
+        _print_look_ahead(report["look_ahead"])
+
     times, criterion = np.array(flight["time"]), np.array(flight["criterion"])
     negative = times[criterion < -1e-9 * np.nanmax(np.abs(criterion))]
     sign = "never negative" if flight["outcome"] != "diverged" else ""
@@ -53,12 +56,33 @@ def print_design(title: str, model: Model, law: Law, report: dict[str, Any]) -> 
         ends = reach["value"] == reach["searched_to"]
         limit += ", where the search ends" if ends else ", given up to five times the duration"
     ideal = "no noise" if flight["is_sampled"] else "no noise, sampling or delay"
-    results.print(f"\nFrom the scenario's start, on the exact state, with {ideal}", style="bold")
+    whose = "The series law alone, from" if report["look_ahead"] else "From"
+    results.print(f"\n{whose} the scenario's start, on the exact state, with {ideal}", style="bold")
     facts = {"outcome": flight["outcome"], "cost": cell(flight["cost"])}
     if law.order:
         facts["criterion L"] = sign
         facts["value V"] = f"starts at {flight['value'][0]:.4g}, and {trend}"
     print_facts(facts | {"largest start": f"{reach['state']}: {limit}"})
+
+
+def _print_look_ahead(found: dict[str, Any]) -> None:
+    def spent(key: str) -> str:
+        return "{p50:,.0f} µs, and {p99:,.0f} at p99".format(**found[key])
+
+    results.print()
+    print_title("The look-ahead, in a trial flight through the filter")
+    grid = "{horizon_s:.4g} s, in {intervals} intervals of up to {longest_interval_s:.4g} s"
+    alone = cell(found["cost_without"]) if found["cost_without"] < np.inf else "divergence"
+    found_hz = found["highest_rate_hz"]
+    facts = {
+        "horizon": grid.format(**found),
+        "back-off": f"{found['deviations']:.2f} standard deviations" * bool(found["deviations"]),
+        "a tick": f"{spent('tick_us')}; the filter's, {spent('filter_us')}",
+        "highest rate": f"about {float(f'{found_hz:.2g}'):,g} Hz, on this machine",
+        "plan flies": f"{found['planned_share']:.0%} of the ticks",
+        "cost": f"{cell(found['cost'])}, against {alone} for the series law alone",
+    }
+    print_facts(facts)
 
 
 def _print_plain_gain(model: Model, gain: dict[str, dict[str, float]]) -> None:

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from controller.analysis.stability import stability
 from hil.reports.curves import Curves
 from hil.reports.figures import COLOURS, GREY, MAX_PANELS, label, literal, nth_colour, panels
 from plant_sim.model.model import Model
+from plant_sim.model.units import Shown
 
 _UNMARKED = ("holding", "resumed", "warning", "waiting")
 _RED = "#b91c1c"
@@ -79,14 +81,27 @@ def _draw(panel: Axes, flight: Curves, name: str, colour: str, alone: bool) -> N
         aim = flight.time_s, shown(flight.aims[name])
         text = "set point, " * bool(flight.model.setpoints) + "trim, or true value"
         panel.plot(*aim, color="black", linestyle="--", linewidth=0.8, label=text)
-    _draw_limits(panel, flight.model, name)
+    if alone:
+        _draw_plans(panel, flight, name, shown)
+    _draw_limits(panel, flight, name)
 
 
-def _draw_limits(panel: Axes, model: Model, name: str) -> None:
-    """An actuator's travel or a state's range, where the flight comes near it."""
-    limits = dict(zip(model.states + model.inputs, [*model.range, *model.travel], strict=True))
+def _draw_plans(panel: Axes, flight: Curves, name: str, shown: Shown) -> None:
+    """Some of the look-ahead's plans. One that strays far does not set the scale."""
+    if not (plans := flight.plans(name)):
+        return
+    style: dict[str, Any] = {"color": COLOURS[3], "linewidth": 0.7, "alpha": 0.7, "zorder": 1.8}
+    for time_s, values in plans:
+        points = np.c_[time_s, shown(values)]
+        panel.add_collection(LineCollection([points], label="plans", **style), autolim=False)
+
+
+def _draw_limits(panel: Axes, flight: Curves, name: str) -> None:
+    """An actuator's travel, or a state's range and limits, where the flight comes near them."""
+    model = flight.model
+    ends = dict(zip(model.states + model.inputs, [*model.range, *model.travel], strict=True))
     low, high = panel.dataLim.intervaly
-    for limit in model.display(name)(np.array(limits.get(name, ()))):
+    for limit in model.display(name)(np.r_[ends.get(name, ()), flight.limits.get(name, ())]):
         if low - (high - low) / 2 <= limit <= high + (high - low) / 2:
             panel.axhline(limit, **_LIMIT)
 
@@ -102,6 +117,12 @@ def _draw_check(panel: Axes, flight: Curves, name: str, colour: str) -> None:
     is_open = (time_s >= window.from_s) & (time_s < window.until_s)
     panel.plot(time_s, first, color=colour)
     panel.plot(time_s[is_open], second[is_open], **_LIMIT)
+    if k >= flight.checks.stated:
+        limited, limit = comparison[:2][:: -1 if comparison.is_reversed else 1]
+        backed_s, margins = flight.margins(str(limited).strip())
+        walls = shown(float(limit) + margins * (1 if comparison.is_reversed else -1))
+        if margins.any():
+            panel.plot(backed_s, walls, color=_RED, linewidth=0.7, label="backed off")
     seen = np.r_[first[is_open], second[is_open]]
     if len(seen := seen[np.isfinite(seen)]) and np.ptp(seen):  # the rest may dwarf the window
         (low, high), room = panel.get_ylim(), np.ptp(seen)
@@ -111,7 +132,8 @@ def _draw_check(panel: Axes, flight: Curves, name: str, colour: str) -> None:
         band = {"transform": panel.get_xaxis_transform(), "alpha": 0.2, "linewidth": 0}
         panel.fill_between(time_s, 0, 1, fails, color=_RED, label="check fails", **band)  # type: ignore[arg-type]
         panel.axvline(result.time_s or 0, color=_RED, linewidth=0.8)  # thinning may have missed it
-    title = f"{'passed' if result.passed else 'FAILED'}: {shorten(name, 50, placeholder='…')}"
+    words = ("FAILED", "passed") if k < flight.checks.stated else ("LIMIT BROKEN", "limit kept")
+    title = f"{words[result.passed]}: {shorten(name, 50, placeholder='…')}"
     panel.set_title(literal(title), color="black" if result.passed else _RED, fontsize="medium")
     panel.set(ylabel=literal(shown.name))
 

@@ -328,6 +328,11 @@ class Scenario:
             changes["controller"] = changes["controller"].model_copy(update={"law": None})
         return replace(self, settings=self.settings.model_copy(update=changes), given_law=law)
 
+    def law_alone(self) -> Scenario:
+        """With the same law, and no look-ahead. Its limits are only watched."""
+        order = {} if self.given_law else {"order": self.order}
+        return self.varied(controller={"horizon_s": 0.0} | order)
+
     def knowing(self) -> Scenario:
         """With a law for each value of the parameters, and a filter that is sure of them."""
         asked, nothing = self.settings.estimator, dict.fromkeys(self.model.parameters, 0.0)

@@ -87,7 +87,8 @@ class Loop:
 
     def kernel(self, ticks: int) -> Kernel:
         draws = np.zeros((ticks, len(self.plant.draws)))
-        return Kernel(fly_ticks, draws, *self.parts, nogil=True)
+        calls_python = any(type(part) is Call for part in self.parts)
+        return Kernel(fly_ticks, draws, *self.parts, nogil=not calls_python)
 
     def reset(self) -> None:
         for array, fresh in self._fresh:

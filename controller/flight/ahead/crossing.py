@@ -52,7 +52,7 @@ def watch(watched: Equations, m: ControllerBlock, p: PlanBlock, it: Interval, en
     """The limited quantities, and any extra cost, at the middle or the end."""
     count, left, S = len(p.limits), 0.5 * (1 - end), p.S if end else p.middle_S
     deflect(p, left)
-    evaluate(watched, p.point, p.u, m.parameters, p.watched)
+    evaluate(watched, p.point, p.u, p.parameters, p.watched)
     for k in range(count):
         b = len(p.v) + end * count + k
         p.values[b] = p.watched[k, 0]

@@ -26,6 +26,8 @@ def fly_plan(
     copy(p.z, p.start)
     for at in range(last):
         it, p.at, before = intervals[at], at, p.cost
+        if at and not p.has_gains:
+            copy(p.z, it.z)
         is_laws = p.follows_law and it.start >= p.rival_start
         z, v = it.rival_z if is_laws else it.z, it.rival_v if is_laws else it.v
         gain = intervals[last].gain if is_laws and p.is_tail else it.gain
@@ -116,7 +118,8 @@ def improve(
 ) -> None:
     """From p.start. Afterwards, p.merit is finite if there is a plan."""
     take_slopes(m, p, intervals, cross, fly)
-    p.merit = math.inf
+    is_whole, p.has_gains, p.merit = p.has_gains, True, math.inf
+    p.plain_cost = p.cost
     if not math.isfinite(p.cost):
         return
     if p.deviations > 0.0:
@@ -125,8 +128,8 @@ def improve(
     call(sweep)
     if not math.isfinite(merit + p.effort):
         return
-    p.merit = merit
-    if p.surprise < SETTLED and p.effort <= _NEGLIGIBLE * p.cost:
+    p.merit = merit if is_whole else math.inf
+    if is_whole and p.surprise < SETTLED and p.effort <= _NEGLIGIBLE * p.cost:
         take_small_step(intervals)
     else:
         search(p, intervals, fly)

@@ -98,9 +98,9 @@ def integrate(
             for i in range(n):
                 p.point[i] = p.z[i] + share * h * p.k[stage - 1, i] if stage else p.z[i]
             if not p.differentiates:
-                evaluate(rates, p.point, p.u, m.parameters, p.k[stage])
+                evaluate(rates, p.point, p.u, p.parameters, p.k[stage])
                 continue
-            evaluate(slopes, p.point, p.u, m.parameters, p.slopes)
+            evaluate(slopes, p.point, p.u, p.parameters, p.slopes)
             if stage == 0 and step == 0:
                 it.pace = pace_of(p)
             for i in range(n):

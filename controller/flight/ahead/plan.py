@@ -70,9 +70,12 @@ class PlanBlock(Block):
     # The plan.
     tick: int = -1  # the last that it answered
     start: Floats = floats("z")
+    parameters: Floats = floats("values")  # p, for the model
     merit: float = math.inf  # infinite if there is no plan
+    plain_cost: float = 0.0  # that, without the penalties, before this tick's step
     seed: int = 0  # the next way to begin afresh
     is_proven: bool = False  # it has done as well as the law
+    has_gains: bool = True  # or else its slopes are taken at its nodes, to find some
     is_flown: bool = False
     is_beyond: bool = False  # a limit is broken
     share: float = 1.0  # of the step, to try first
@@ -105,6 +108,8 @@ class PlanBlock(Block):
     rival_end: int = 0
     rival_z: Floats = floats("z")
     rival_merit: float = 0.0
+    law_merit: float = math.inf  # of its last whole flight from the start, for these set points
+    first_to_beat: float = 0.0  # the plan's merit over the same stretch, when the race began
     spent: float = 0.0  # by the plan, on the ticks of it that are past
     # Scratch, for one interval.
     point: Floats = floats("states + states")  # x, and its distance from trim

@@ -122,7 +122,7 @@ class Planner:
         size = math.isqrt(len(m.posterior))
         m.posterior = np.diag(np.arange(size) < len(m.germs)).ravel()
         self.kernel()
-        for seed in [SEEDS, SEEDS + 1, *range(SEEDS if p.pushes.any() else 2)]:
+        for seed in [SEEDS, *range(SEEDS if p.pushes.any() else 2)]:
             p.seed = seed
             self._grow()
             if not best or p.merit < _BETTER * least:
@@ -153,6 +153,7 @@ def _sizes(horizon: Horizon, offsets: int) -> dict[str, int]:
     doubts = (len(model.parameters) + offsets) * bool(horizon.deviations)
     sizes = {"states": n, "inputs": count, "lagged": lagged, "doubts": doubts, "limits": limits}
     sizes |= {"z": n + lagged, "w": n + lagged + count, "columns": n + lagged + count + doubts}
+    sizes["values"] = len(model.values) + offsets
     return sizes | {"bounds": count + 2 * limits, "extras": int(horizon.has_extra_cost)}
 
 

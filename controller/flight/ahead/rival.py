@@ -19,7 +19,25 @@ from plant_sim.compiler.vectors import copy, dot
 from plant_sim.plant.motion import deflection_after
 
 _CLEARLY = 0.98  # the law must win by more than two grids differ
-_BY_FAR = 0.8
+_BY_FAR = 0.8  # to fly in place of a plan that cannot follow it
+_CLOSE, _BROKEN = 2.0, 5.0  # times the other's cost: a law is flown out, and a plan given up
+_HURRY = 3  # while the law flies, no limit is kept
+
+
+@kernel
+def usual_cost(m: ControllerBlock, p: PlanBlock, it: Interval) -> float:
+    """From an interval's start on, if the plant were linear."""
+    find_error(m, p, it)
+    total = 0.0
+    for i in range(len(p.z)):
+        total += p.error[i] * dot(p.end_P[i], p.error)
+    return total
+
+
+@kernel
+def has_broken_down(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> bool:
+    """Between races: whether the plan costs far more than the law did, and than news explains."""
+    return p.plain_cost > _BROKEN * (p.law_merit + usual_cost(m, p, intervals[0]))
 
 
 @kernel
@@ -30,10 +48,7 @@ def start_rival(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> 
     chosen, most, rest = 0, 0.0, intervals[last].merit
     for at in range(last - 1 if p.is_proven and not p.is_tail else 0, 0, -1):
         it = intervals[at]
-        find_error(m, p, it)
-        rest, usual = rest + it.merit, 0.01 * p.merit
-        for i in range(len(p.z)):
-            usual += p.error[i] * dot(p.end_P[i], p.error)
+        rest, usual = rest + it.merit, 0.01 * p.merit + usual_cost(m, p, it)
         if (it.start - now) * p.rival_steps >= end - it.start and rest > most * usual:
             chosen, most = at, rest / usual
     copy(p.rival_z, intervals[chosen].z if chosen else p.start)
@@ -56,13 +71,28 @@ def fly_tick(m: ControllerBlock, p: PlanBlock, it: Interval, cross: Call) -> Non
 
 
 @kernel
-def try_rival(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval], fly: Call) -> bool:
+def finish_rival(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> None:
+    """It rests over the intervals that were added meanwhile."""
+    for at in range(len(intervals)):
+        if intervals[at].start >= p.rival_end:
+            copy(intervals[at].rival_z, p.z)
+            copy(intervals[at].rival_v, m.trim[len(p.middle) :])
+    p.rival_tick = -1
+
+
+@kernel
+def become_rival(p: PlanBlock, intervals: Rows[Interval]) -> None:
+    for at in range(len(intervals)):
+        copy(intervals[at].z, intervals[at].rival_z)
+        copy(intervals[at].v, intervals[at].rival_v)
+        forget_forces(intervals[at])
+    p.merit, p.share, p.has_gains, p.is_proven = p.cost, 1.0, False, False
+
+
+@kernel
+def try_rival(p: PlanBlock, intervals: Rows[Interval], fly: Call) -> bool:
     """Follow the law's flight on the plan's grid, from the state of now. Keep it if it pays."""
     last = len(intervals) - 1
-    for at in range(last):
-        if intervals[at].start >= p.rival_end:  # it was added meanwhile
-            copy(intervals[at].rival_z, p.rival_z)
-            copy(intervals[at].rival_v, m.trim[len(p.middle) :])
     p.follows_law, p.trial_share, p.allowed = True, 0.0, p.merit
     call(fly)
     p.follows_law = False
@@ -88,18 +118,21 @@ def race(
     series: SeriesTables,
 ) -> int:
     """Fly the law a little further. Return 1 once the race is over."""
-    if p.rival_tick < intervals[0].start:
+    if p.rival_tick < intervals[0].start or (p.is_tail and not p.is_proven):
         start_rival(m, p, intervals)
     to_beat = p.spent if p.merit < math.inf else math.inf
     for at in range(len(intervals) if p.merit < math.inf else 0):
         to_beat += intervals[at].merit if intervals[at].start >= p.rival_start else 0.0
+    if p.rival_tick == p.rival_start:
+        p.first_to_beat = to_beat
+    to_beat = min(to_beat, p.first_to_beat)  # news since then is not the plan's fault
     if p.merit < math.inf and intervals[0].start >= p.rival_start:
         p.spent += intervals[0].merit
     take_gains(m, series)
     copy(p.z, p.rival_z)
     p.differentiates, p.at, p.cost, at = False, 0, p.rival_merit, 0
-    for _ in range(p.rival_steps):
-        if p.rival_tick < p.rival_end and p.cost < to_beat:
+    for _ in range(p.rival_steps if p.is_proven else _HURRY * p.rival_steps):
+        if p.rival_tick < p.rival_end and p.cost < _CLOSE * to_beat:
             while intervals[at + 1].start <= p.rival_tick:
                 at += 1
             if p.rival_tick == intervals[at].start:
@@ -108,11 +141,17 @@ def race(
             fly_tick(m, p, intervals[at], cross)
     copy(p.rival_z, p.z)
     p.rival_merit = p.cost
-    if p.rival_tick < p.rival_end and p.cost < to_beat:
+    if p.rival_tick < p.rival_end and p.cost < _CLOSE * to_beat:
         return 0
-    p.rival_tick, whole = -1, p.cost + cost_to_go(m, p, series)
-    is_taken = whole < _CLEARLY * to_beat and try_rival(m, p, intervals, fly)
+    whole = p.cost = p.cost + cost_to_go(m, p, series)
     if not p.is_tail:
-        is_outdone = whole < (_BY_FAR if p.is_proven else _CLEARLY) * to_beat
-        p.is_proven = is_taken or (p.merit < math.inf and not is_outdone)
+        p.law_merit = whole if whole < _CLOSE * to_beat else math.inf
+    finish_rival(m, p, intervals)
+    if not whole < _CLEARLY * to_beat:
+        p.is_proven = p.merit < math.inf
+    elif not p.is_proven:
+        become_rival(p, intervals)
+    else:
+        is_taken = try_rival(p, intervals, fly)
+        p.is_proven = p.is_tail or not whole < _BY_FAR * (p.merit if is_taken else to_beat)
     return 1

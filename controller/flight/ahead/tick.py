@@ -4,6 +4,7 @@ import math
 
 from controller.flight.ahead.grid import move_on
 from controller.flight.ahead.plan import Interval, PlanBlock
+from controller.flight.ahead.rival import has_broken_down
 from controller.flight.ahead.walls import forget_forces
 from controller.flight.step import (
     BEYOND_LIMIT,
@@ -29,7 +30,7 @@ _AS_EXPECTED = 0.25  # of the first plan's cost: how far the first state may be 
 def sow(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> None:
     """Begin afresh: under the gain at trim, with hands off, or with one or two swings each way."""
     kind, n, end = p.seed % SEEDS, len(p.middle), intervals[len(intervals) - 1]
-    p.seed, p.share = p.seed + 1, 1.0
+    p.seed, p.share, p.has_gains = p.seed + 1, 1.0, True
     for at in range(len(intervals)):
         it = intervals[at]
         turns = (kind // 2) * (it.start - intervals[0].start) * m.period / p.horizon_s
@@ -47,13 +48,23 @@ def catch_up(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> Non
     n, first, elapsed = len(p.middle), intervals[0], m.tick - p.tick if p.tick >= 0 else 0
     copy(p.start[:n], m.state)
     copy(p.start[n:], m.motion.deflection)
+    for k in range(len(p.parameters)):
+        if (
+            0 <= k - len(m.germs) < len(m.setpoints)
+            and p.parameters[k] != m.parameters[k]
+            and p.tick >= 0
+        ):
+            p.law_merit = math.inf
+        p.parameters[k] = m.parameters[k]
+    for i in range(0 if len(m.offsets) else len(m.germs)):  # as for the trim
+        p.parameters[i] = m.prior_means[i] + m.prior_stds[i] * m.trusted[i]
     is_stale = not 0 <= elapsed * m.period <= p.horizon_s
     if p.tick < 0:
         for i in range(n):
             p.start[i] = near(p.start[i], first.z[i]) if p.is_angle[i] else p.start[i]
         is_stale = not quadratic(p.end_P, p.start, first.z) <= _AS_EXPECTED * p.merit
     if is_stale:
-        p.merit, p.is_proven, p.rival_tick = math.inf, False, -1
+        p.merit, p.law_merit, p.is_proven, p.rival_tick = math.inf, math.inf, False, -1
     for _ in range(0 if is_stale else elapsed):
         move_on(m, p, intervals)
     p.tick = m.tick
@@ -106,7 +117,8 @@ def look_ahead(
         sow(m, p, intervals)
     call(improve)
     has_plan = p.merit < math.inf
-    p.is_proven &= has_plan
+    if not has_plan or has_broken_down(m, p, intervals):
+        p.is_proven = False
     call(race)
     if not has_plan:
         return NO_PLAN if status == NORMAL else status
