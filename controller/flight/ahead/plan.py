@@ -45,6 +45,7 @@ class Interval(Block):
     walls: Floats = floats("bounds", 2)  # low and high
     wall_slopes: Floats = floats("inputs", 2)  # how an input's walls follow its deflection
     forces: Floats = floats("bounds", 2)  # each wall's multiplier. 0 where there is none
+    ease: float = 1.0  # the share of the limits' weights that holds here
     jitter: Floats = floats("limits")  # the variance that this interval's own noise adds
     margins: Floats = floats("limits")  # by which each limit backs off for its spread
     dz: Floats = floats("z")  # by which the step moves z, on these slopes
@@ -109,7 +110,7 @@ class PlanBlock(Block):
     rival_z: Floats = floats("z")
     rival_merit: float = 0.0
     law_merit: float = math.inf  # of its last whole flight from the start, for these set points
-    first_to_beat: float = 0.0  # the plan's merit over the same stretch, when the race began
+    least_bar: float = 0.0  # the plan's merit over the same stretch
     spent: float = 0.0  # by the plan, on the ticks of it that are past
     # Scratch, for one interval.
     point: Floats = floats("states + states")  # x, and its distance from trim

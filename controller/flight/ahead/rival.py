@@ -19,7 +19,7 @@ from plant_sim.compiler.vectors import copy, dot
 from plant_sim.plant.motion import deflection_after
 
 _CLEARLY = 0.98  # the law must win by more than two grids differ
-_BY_FAR = 0.8  # to fly in place of a plan that cannot follow it
+_BY_FAR = 0.85  # to fly in its place
 _CLOSE, _BROKEN = 2.0, 5.0  # times the other's cost: a law is flown out, and a plan given up
 _HURRY = 3  # while the law flies, no limit is kept
 
@@ -53,7 +53,8 @@ def start_rival(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> 
             chosen, most = at, rest / usual
     copy(p.rival_z, intervals[chosen].z if chosen else p.start)
     p.rival_start = p.rival_tick = intervals[chosen].start
-    p.is_tail, p.rival_end, p.rival_merit, p.spent = chosen > 0, end, 0.0, 0.0
+    p.is_tail, p.rival_end, p.rival_merit = chosen > 0, end, 0.0
+    p.spent, p.least_bar = 0.0, math.inf
 
 
 @kernel
@@ -109,6 +110,20 @@ def try_rival(p: PlanBlock, intervals: Rows[Interval], fly: Call) -> bool:
 
 
 @kernel
+def bar(p: PlanBlock, intervals: Rows[Interval]) -> float:
+    """The plan's merit over the stretch that the law flies. Call it once a tick."""
+    if not p.merit < math.inf:
+        return math.inf
+    merit = p.spent if p.is_tail else p.spent + p.merit
+    for at in range(len(intervals) if p.is_tail else 0):
+        merit += intervals[at].merit if intervals[at].start >= p.rival_start else 0.0
+    if intervals[0].start >= p.rival_start:
+        p.spent += intervals[0].merit
+    p.least_bar = min(p.least_bar, merit)  # news since the race began is not the plan's fault
+    return p.least_bar
+
+
+@kernel
 def race(
     m: ControllerBlock,
     p: PlanBlock,
@@ -120,14 +135,7 @@ def race(
     """Fly the law a little further. Return 1 once the race is over."""
     if p.rival_tick < intervals[0].start or (p.is_tail and not p.is_proven):
         start_rival(m, p, intervals)
-    to_beat = p.spent if p.merit < math.inf else math.inf
-    for at in range(len(intervals) if p.merit < math.inf else 0):
-        to_beat += intervals[at].merit if intervals[at].start >= p.rival_start else 0.0
-    if p.rival_tick == p.rival_start:
-        p.first_to_beat = to_beat
-    to_beat = min(to_beat, p.first_to_beat)  # news since then is not the plan's fault
-    if p.merit < math.inf and intervals[0].start >= p.rival_start:
-        p.spent += intervals[0].merit
+    to_beat = bar(p, intervals)
     take_gains(m, series)
     copy(p.z, p.rival_z)
     p.differentiates, p.at, p.cost, at = False, 0, p.rival_merit, 0
@@ -147,7 +155,7 @@ def race(
     if not p.is_tail:
         p.law_merit = whole if whole < _CLOSE * to_beat else math.inf
     finish_rival(m, p, intervals)
-    if not whole < _CLEARLY * to_beat:
+    if not whole < (_CLEARLY if p.is_proven else _BY_FAR) * to_beat:
         p.is_proven = p.merit < math.inf
     elif not p.is_proven:
         become_rival(p, intervals)

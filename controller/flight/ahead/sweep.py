@@ -7,6 +7,7 @@ from plant_sim.compiler.blocks import Rows
 from plant_sim.compiler.kernels import kernel
 from plant_sim.compiler.vectors import copy, dot
 
+_SWEEPS = 4
 SETTLED = 0.7  # the surprise below which the walls' forces are taken to be right
 
 
@@ -75,16 +76,16 @@ def go_forward(p: PlanBlock, intervals: Rows[Interval]) -> None:
 
 @kernel
 def sweep(p: PlanBlock, intervals: Rows[Interval]) -> None:
-    """Each interval's step and gain: twice, if the walls' forces were far off.
+    """Each interval's step and gain; and again, a few times, while the walls' forces are far off.
 
     It begins with one more step of the recursion at trim, and so p.end_P follows the set points
     and the estimates.
     """
     last = len(intervals) - 1
-    for again in range(2):
+    for again in range(_SWEEPS):
         for i in range(len(p.P)):
             copy(p.P[i], p.end_P[i])
-        for at in range(last - again, -1, -1):
+        for at in range(last - min(again, 1), -1, -1):
             for i in range(len(p.P) if at == last - 1 else 0):
                 copy(p.end_P[i], p.P[i])
                 p.p[i] = p.end_gradient[i]

@@ -16,7 +16,7 @@ from plant_sim.compiler.vectors import clip
 
 BARRIER = 1e-3  # of the plan's cost: about what each wall wastes
 _STIFFNESS = 3e4  # an excess of a whole span, all along the horizon, costs this many plans
-_MOST_PENALTY = 50.0  # but all of them cost no more than this many, or one step could not follow
+_MOST_PENALTY = 200.0  # but no interval's is dearer than this many, or one step could not follow
 # As shares of a quantity's span: how far the plan takes it from trim, or its nearer limit is.
 _INSET = 3e-3  # by which a wall stands inside its limit
 _WIDEST_MARGIN = 0.25  # further ahead than a tick, where a new plan will know better
@@ -43,6 +43,7 @@ def place_walls(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> 
     for b in range(len(p.values)):
         span, k = span_of(m, p, intervals, b), (b - count) % max(len(p.limits), 1)
         p.spans[b], p.weights[b] = span, _STIFFNESS * cost / (p.horizon_s * span * span)
+        p.softness[b] = 0.0 if b < count else 1.0 / p.weights[b]
         for at in range(0 if b < count else last):
             it, low, high = intervals[at], p.limits[k, 0], p.limits[k, 1]
             widest = max(_WIDEST_MARGIN * span, intervals[0].margins[k])
@@ -55,25 +56,22 @@ def place_walls(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> 
 def raise_walls(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> float:
     """Return the plan's penalty, and add each interval's to its merit."""
     place_walls(m, p, intervals)
-    count, last, cost, penalty = len(p.v), len(intervals) - 1, max(p.cost, 1e-100), 0.0
-    for at in range(last):
-        penalty += intervals[at].length_s * penalty_of(p, intervals[at], intervals[at].values)
-    eased = 1.0 / (1.0 + penalty / (_MOST_PENALTY * cost))
-    p.barrier = BARRIER * p.blur * cost / p.horizon_s
-    for b in range(len(p.values)):
-        p.weights[b] *= eased
-        p.softness[b] = 0.0 if b < count else 1.0 / p.weights[b]
-        for at in range(last):
-            it = intervals[at]
+    rate, penalty = max(p.cost, 1e-100) / p.horizon_s, 0.0
+    p.barrier = BARRIER * p.blur * rate
+    for at in range(len(intervals) - 1):
+        it = intervals[at]
+        it.ease = 1.0
+        whole = penalty_of(p, it, it.values)
+        it.ease = 1.0 / (1.0 + whole / (_MOST_PENALTY * rate))
+        it.merit += it.length_s * it.ease * whole
+        penalty += it.length_s * it.ease * whole
+        for b in range(len(p.values)):
             for side in range(2):  # a force is carried over from the last tick, unless it is weak
                 slack = (2 * side - 1) * (it.walls[b, side] - it.values[b])
                 least = it.length_s * p.barrier / max(slack, _TOUCH * p.spans[b])
                 if not least < it.forces[b, side] < math.inf:
                     it.forces[b, side] = least if slack < math.inf else 0.0
-    for at in range(last):
-        it = intervals[at]
-        it.merit += it.length_s * penalty_of(p, it, it.values)
-    return eased * penalty
+    return penalty
 
 
 @kernel
@@ -83,7 +81,7 @@ def penalty_of(p: PlanBlock, it: Interval, values: Floats) -> float:
     for b in range(len(p.v), len(values)):
         excess = values[b] - clip(values[b], it.walls[b])
         total += p.weights[b] * excess * excess
-    return total
+    return it.ease * total
 
 
 @kernel
@@ -91,10 +89,10 @@ def response(p: PlanBlock, it: Interval, b: int, side: int) -> tuple[float, floa
     """By Newton's method, a wall's force is multiplied by the first, plus the second times how
     far its value goes up."""
     force, sign, barrier = it.forces[b, side], 2.0 * side - 1.0, it.length_s * p.barrier
-    give = it.length_s / (barrier * it.length_s + p.softness[b] * force * force)
-    return give * (
-        sign * force * (it.values[b] - it.walls[b, side]) + 2 * barrier
-    ), give * sign * force
+    stiff = it.length_s * it.ease
+    give = stiff / (barrier * stiff + p.softness[b] * force * force)
+    excess = sign * (it.values[b] - it.walls[b, side])
+    return give * (force * excess + 2 * barrier), give * sign * force
 
 
 @kernel
