@@ -16,7 +16,10 @@ from plant_sim.compiler.vectors import clip
 
 BARRIER = 1e-3  # of the plan's cost: about what each wall wastes
 _STIFFNESS = 3e4  # an excess of a whole span, all along the horizon, costs this many plans
-_MOST_PENALTY = 200.0  # but no interval's is dearer than this many, or one step could not follow
+# But the walls ease, so that the penalties cost no more than about this many plans, or one step
+# could not follow. They ease alike, or the plan would put its trouble off. Only those stay stiff
+# that come before the first small share of it.
+_MOST_PENALTY, _FIRST_SHARE = 50.0, 1e-3
 # As shares of a quantity's span: how far the plan takes it from trim, or its nearer limit is.
 _INSET = 3e-3  # by which a wall stands inside its limit
 _WIDEST_MARGIN = 0.25  # further ahead than a tick, where a new plan will know better
@@ -56,15 +59,18 @@ def place_walls(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> 
 def raise_walls(m: ControllerBlock, p: PlanBlock, intervals: Rows[Interval]) -> float:
     """Return the plan's penalty, and add each interval's to its merit."""
     place_walls(m, p, intervals)
-    rate, penalty = max(p.cost, 1e-100) / p.horizon_s, 0.0
-    p.barrier = BARRIER * p.blur * rate
+    cost, total, so_far, penalty = max(p.cost, 1e-100), 0.0, 0.0, 0.0
+    p.barrier = BARRIER * p.blur * cost / p.horizon_s
     for at in range(len(intervals) - 1):
         it = intervals[at]
         it.ease = 1.0
-        whole = penalty_of(p, it, it.values)
-        it.ease = 1.0 / (1.0 + whole / (_MOST_PENALTY * rate))
-        it.merit += it.length_s * it.ease * whole
-        penalty += it.length_s * it.ease * whole
+        total += it.length_s * penalty_of(p, it, it.values)
+    for at in range(len(intervals) - 1):
+        it = intervals[at]
+        whole = it.length_s * penalty_of(p, it, it.values)
+        so_far += whole
+        it.ease = 1.0 / (1.0 + min(total, so_far / _FIRST_SHARE) / (_MOST_PENALTY * cost))
+        it.merit, penalty = it.merit + it.ease * whole, penalty + it.ease * whole
         for b in range(len(p.values)):
             for side in range(2):  # a force is carried over from the last tick, unless it is weak
                 slack = (2 * side - 1) * (it.walls[b, side] - it.values[b])
