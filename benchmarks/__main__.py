@@ -9,6 +9,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks import (
     adaptation,
+    ahead,
     bench_work,
     campaigns,
     designs,
@@ -29,6 +30,7 @@ BENCHMARKS = {
         trial,
         sensors,
         adaptation,
+        ahead,
         bench_work,
         loop,
     )

@@ -123,8 +123,9 @@ class DoMpc:
     of each parameter, and each branch's cost is about that branch's own trim."""
 
     def __init__(self, problem, step_s, count, guess=None, is_robust=False):
-        with warnings.catch_warnings(action="ignore"):
-            import do_mpc
+        warnings.filterwarnings("ignore", module="casadi|do_mpc")
+        import do_mpc
+
         ours, model = problem.model, do_mpc.model.Model("continuous")
         n, inputs = len(ours.states), len(ours.inputs)
         x, u = model.set_variable("_x", "x", (n, 1)), model.set_variable("_u", "u", (inputs, 1))

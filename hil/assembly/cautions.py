@@ -109,6 +109,8 @@ def _about_the_limits(scenario: Scenario) -> list[str]:
     model, asked, found = scenario.model, scenario.settings.controller, list[str]()
     if asked.confidence > 0.5 and not asked.limits:
         found.append("controller.confidence is for controller.limits, and there are none")
+    if asked.horizon_s and not scenario.looks_ahead:
+        found.append("order 0 is hands off, so there is no look-ahead, and no limit is kept")
     start = model.start(scenario.known_start, model.trim().states)
     stops = [model]
     for change in sorted(scenario.settings.changes, key=lambda each: each.start_s):

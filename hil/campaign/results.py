@@ -49,7 +49,7 @@ class Results:
         self.has_passed: Any = self.rows["checks"][:, : plan.stated, 0].all(axis=1)
         kept = self.rows["checks"][:, plan.stated :, 0].sum(axis=0).astype(int)
         self.warnings += [
-            f"the limit {name} was broken in {len(self.rows) - count:,} of {len(self.rows):,} runs"
+            f"the limit {name} was kept in only {count:,} of {len(self.rows):,} runs"
             for name, count in zip(plan.checks[plan.stated :], kept, strict=True)
             if count < len(self.rows)
         ]

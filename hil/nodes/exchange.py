@@ -177,12 +177,13 @@ class Exchange:
 
 _IN_RANGE = "the estimate is within the model's range again"
 _RECOVERY_TEXT = {
-    "beyond limit": "the estimate is within its limits again",
+    "beyond limit": "the predicted state is within its limits again",
     "no plan": "the look-ahead has a plan again",
 }
 _STATUS_TEXT = {
-    "beyond limit": "the estimate is beyond a limit: the plan returns as fast as it can",
-    "no plan": "the look-ahead has no finite plan: the series law flies, and knows no limits",
+    "beyond limit": "the predicted state is beyond a limit: the plan returns as fast as it can",
+    "no plan": "the plan is not finite, as where it leaves the model's domain: the series law "
+    "flies, and keeps no limit",
     "out of range": "the estimate left the model's range (see controller.out_of_range)",
     "not finite": "the estimate or the law is not finite: the controller commands trim",
     "no trim": "the set points have no trim for the estimate: the controller aims at the nearest",

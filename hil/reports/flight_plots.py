@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from controller.analysis.stability import stability
 from hil.reports.curves import Curves
 from hil.reports.figures import COLOURS, GREY, MAX_PANELS, label, literal, nth_colour, panels
+from hil.reports.verdict import limit_word
 from plant_sim.model.model import Model
 from plant_sim.model.units import Shown
 
@@ -132,8 +133,9 @@ def _draw_check(panel: Axes, flight: Curves, name: str, colour: str) -> None:
         band = {"transform": panel.get_xaxis_transform(), "alpha": 0.2, "linewidth": 0}
         panel.fill_between(time_s, 0, 1, fails, color=_RED, label="check fails", **band)  # type: ignore[arg-type]
         panel.axvline(result.time_s or 0, color=_RED, linewidth=0.8)  # thinning may have missed it
-    words = ("FAILED", "passed") if k < flight.checks.stated else ("LIMIT BROKEN", "limit kept")
-    title = f"{words[result.passed]}: {shorten(name, 50, placeholder='…')}"
+    word = "passed" if result.passed else "FAILED"
+    word = word if k < flight.checks.stated else f"limit {limit_word(result)}"
+    title = f"{word}: {shorten(name, 50, placeholder='…')}"
     panel.set_title(literal(title), color="black" if result.passed else _RED, fontsize="medium")
     panel.set(ylabel=literal(shown.name))
 

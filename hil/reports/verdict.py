@@ -35,6 +35,10 @@ def check_text(comparison: Comparison, result: CheckResult) -> str:
     return f"margin {margin_text(comparison, result.margin)}, at {result.time_s:.4g} s{span}"
 
 
+def limit_word(result: CheckResult) -> str:
+    return "BROKEN" if result.failed_s else "kept" if result.passed else "kept so far"
+
+
 def flight_facts(
     summary: Summary, model: Model, law: str, reference: dict[str, float], checks: list[Comparison]
 ) -> dict[str, str]:
@@ -47,7 +51,7 @@ def flight_facts(
         for check, result in zip(checks, summary.checks or (), strict=False)
     ]
     limited = [
-        f"{'kept' if result.passed else 'BROKEN'}: {result.name} ({check_text(check, result)})"
+        f"{limit_word(result)}: {result.name} ({check_text(check, result)})"
         for check, result in zip(checks[len(checked) :], summary.limits or (), strict=False)
     ]
     since = f", from the change at {response.get('from_s', 0):.4g} s" * bool(response.get("from_s"))

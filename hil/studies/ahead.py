@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hil.tick.loop import Loop
+from hil.verdict.judge import seldom_planned
 from plant_sim.compiler.binding import Call
 
 _RING_S = 150e-6  # what the three processes spend on a tick, beside the filter and the law
@@ -32,8 +33,11 @@ def ahead_report(loop: Loop, alone: Loop, seed: int, warnings: list[str]) -> dic
             f"this machine cannot hold {1 / period_s:g} Hz with this look-ahead, but only about "
             f"{1 / needed_s:.2g} Hz; shorten controller.horizon_s, or lower run.rate_hz"
         )
-    results = loop.flown.results
-    warnings += [f"in a trial flight, {text}" for text in loop.flown.broken_limits(results)]
+    results, share = loop.flown.results, min(planned / len(whole_s), 1.0)
+    warnings += [
+        f"in a trial flight, {text}"
+        for text in loop.flown.broken_limits(results) + seldom_planned(share)
+    ]
     is_bound = not all(each.passed for each in alone.flown.apart(alone.flown.results)[1])
     if cost > _WORSE * without and not is_bound and not planner.memory.deviations:
         warnings.append(
@@ -49,7 +53,7 @@ def ahead_report(loop: Loop, alone: Loop, seed: int, warnings: list[str]) -> dic
         "tick_us": _percentiles(spent[1]),
         "filter_us": _percentiles(spent[0]),
         "highest_rate_hz": float(1 / needed_s),
-        "planned_share": min(planned / len(whole_s), 1.0),
+        "planned_share": share,
         "cost": cost,
         "cost_without": without,
     }

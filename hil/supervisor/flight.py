@@ -18,7 +18,7 @@ from hil.telemetry.summary import Summary, summarise
 from hil.telemetry.tally import Entry, Listener
 from hil.verdict.checks import EstimatedChecks
 from hil.verdict.evidence import SENSOR_NEWS, Evidence, health_in
-from hil.verdict.judge import Judge
+from hil.verdict.judge import Judge, seldom_planned
 from plant_sim.errors import InputError, located
 from plant_sim.plant.plant import Plant
 
@@ -113,6 +113,8 @@ class Flight:
             results = self._checks.results(summary.outcome not in ("failed", "diverged"))
         summary.checks, summary.limits = self.twin.apart(results)
         warnings += self.twin.broken_limits(results)
+        if flown := [plan.is_flown for plan in tally.plans.all()]:
+            warnings += seldom_planned(float(np.mean(flown)))
         if summary.record_lost:
             warnings.append(f"the record lacks {summary.record_lost:,} message(s)")
         summary.warnings = [*warnings, *self.cautions(summary.outcome)]

@@ -169,5 +169,14 @@ class Judge:
         return found
 
 
+def seldom_planned(share: float) -> list[str]:
+    """A warning, if the plan flew only this share of the ticks."""
+    remedy = "try a shorter controller.horizon_s or horizon_step_s"
+    text = (
+        f"the series law flew {1 - share:.0%} of the time, since the plan was no better; {remedy}"
+    )
+    return [text] * (share < 0.5)
+
+
 def _listed(names: tuple[str, ...], chosen: Floats) -> str:
     return ", ".join(np.array(names)[chosen])

@@ -160,10 +160,9 @@ class Plant:
         for comparison, each in zip(comparisons, self.apart(results)[1], strict=False):
             if each.failed_s and each.margin is not None:
                 (first_s, last_s), by = each.failed_s, comparison.describe_margin(-each.margin)
-                span = (
-                    f"between {f'{first_s:.4g} s' if first_s else 'the start'} and {last_s:.4g} s"
-                )
-                found.append(f"the limit {each.name} was broken {span}, by up to {by}")
+                first = f"at {first_s:.4g} s" if first_s else "at the start"
+                when = f"first {first} and last at {last_s:.4g} s" if last_s > first_s else first
+                found.append(f"the limit {each.name} was broken by up to {by}, {when}")
         return found
 
     @property

@@ -19,7 +19,7 @@ _NEAR = 4
 
 def first_nodes(longest: int, ticks: int) -> list[int]:
     """At tick 0. `longest` is a power of two, and `ticks` is at least three of it, or it is 1."""
-    finer = (k for k in range(1, _NEAR * longest // 2) if k % longest and k <= _NEAR * (k & -k))
+    finer = (k << c for c in range(longest.bit_length() - 1) for k in range(1, _NEAR, 2))
     return sorted({*range(0, ticks + longest, longest), *finer})
 
 

@@ -30,6 +30,7 @@ Limits = Mapping[str, Sequence[float | str]]
 
 _INTERVALS = 12, 50  # that the longest is chosen to give, where the poles allow
 _MAX_STEPS = 20_000
+_MAX_TICKS = 1_000_000  # the law is flown over each
 
 
 def limits_in(model: Model, given: Limits) -> dict[str, tuple[float, float]]:
@@ -46,10 +47,22 @@ def limits_in(model: Model, given: Limits) -> dict[str, tuple[float, float]]:
             slots = [f"{k}[{i}]" for k in "xu" for i in range(len(model.states + model.inputs))]
             if not any(map(model.program({name: name}).reads, slots)):
                 raise InputError("it depends on no state or input, so no plan can keep it")
+            if name in model.file.angles:
+                _check_angle(model, name, low, high)
             below, above = model.file.range.get(name, (-math.inf, math.inf))
             if not max(low, below) < min(high, above):
                 raise InputError("it lies wholly outside the model's range")
     return found
+
+
+def _check_angle(model: Model, name: str, *ends: float) -> None:
+    for each in (model, *model.ends):
+        trim = each.named_trim()[name]
+        if any(math.pi < abs(end - trim) < math.inf for end in ends):
+            raise InputError(
+                f"an angle is taken within half a turn of its trim, {model.describe(name, trim)}, "
+                f"and this is further. One that has stops does not wrap: take {name} out of angles"
+            )
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,10 @@ class Horizon:
 
     @property
     def step_s(self) -> float:
-        return 4 * STRIDE * self.model.steps_s[0]  # the plant's stride is a quarter
+        """Across a jump, such as dry friction's, a long step would chatter by as much."""
+        jumps = any(": sign(" in step.origin for step in self.model.dynamics.steps)
+        smooth_s = 4 * STRIDE * self.model.steps_s[0]  # the plant's stride is a quarter
+        return min(smooth_s, 2 * self.period_s) if jumps else smooth_s
 
     @property
     def nodes(self) -> list[int]:
@@ -84,8 +100,8 @@ class Horizon:
         longest_s = min(self.interval_s or usual_s, self.length_s / 3)
         longest = 2 ** max(0, math.floor(math.log2(longest_s / self.period_s) + 1e-6))
         ticks = max(1, math.ceil(self.length_s / self.period_s - 1e-6))
-        if ticks > _MAX_STEPS * longest:
-            raise InputError(f"horizon_s: it takes over {_MAX_STEPS:,} intervals; shorten it")
+        if ticks > (most := min(_MAX_TICKS, _MAX_STEPS * longest)):
+            raise InputError(f"horizon_s: it takes over {most:,} ticks; shorten it")
         return first_nodes(longest, ticks)
 
     @property

@@ -153,7 +153,7 @@ def race(
         return 0
     whole = p.cost = p.cost + cost_to_go(m, p, series)
     if not p.is_tail:
-        p.law_merit = whole if whole < _CLOSE * to_beat else math.inf
+        p.law_merit = whole if whole <= _CLOSE * to_beat else math.inf
     finish_rival(m, p, intervals)
     if not whole < (_CLEARLY if p.is_proven else _BY_FAR) * to_beat:
         p.is_proven = p.merit < math.inf

@@ -92,7 +92,7 @@ def test_the_reactor_keeps_its_limit_and_a_campaign_warns_of_one_that_is_broken(
     results = campaign("reactor", 40)
     assert (results.report()["limits"][0]["passed"], results.warnings) == (40, [])
     results = campaign("reactor", 4, **{"plant.initial.T_R": 141, "checks": []})
-    assert results.warnings == ["the limit T_R ≤ 140 degC was broken in 4 of 4 runs"]
+    assert results.warnings == ["the limit T_R ≤ 140 degC was kept in only 0 of 4 runs"]
     assert results.report()["passed"] == 4
 
 
@@ -113,7 +113,7 @@ def test_the_processes_the_replay_and_this_process_agree_and_the_plans_are_drawn
 def test_an_open_limit_survives_the_record_and_the_template():
     result = hil("run", "reactor", "--lockstep", "--json", "--no-plot", plant__initial__T_R=141)
     assert "beyond a limit" in result.json["events"][0]["text"]
-    assert "T_R ≤ 140 degC was broken between the start" in " ".join(result.json["warnings"])
+    assert "first at the start" in " ".join(result.json["warnings"])
     assert replayed(result.json["record"]).max_difference == 0
     assert hil("init", "reactor").status == 0
     (written,) = (p for p in Path().rglob("*.toml") if "horizon_s" in p.read_text())

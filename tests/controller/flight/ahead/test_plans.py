@@ -87,7 +87,27 @@ def test_from_beyond_a_limit_it_returns_as_fast_as_it_can_and_says_so():
     assert flight.limits[1].failed_s == pytest.approx((0, 0.01 + 1 / 16 + 1), abs=0.02)
     assert flight.outcome == "recovered"
     assert "the start, at 1.8, breaks it" in flight.warnings[-1]
-    assert "v ≤ 0.8 was broken between the start and 1.0" in flight.warnings[0]
+    assert "v ≤ 0.8 was broken by up to 1, first at the start and last at 1.0" in flight.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("force", "changes"),
+    [
+        ("b*u - 0.5*sign(v)", {"controller__horizon_s": 30, "run__duration_s": 3}),
+        ("b*u", {"controller__horizon_s": 0.5, "controller__horizon_step_s": 0.5}),
+        ("b*u", {"controller__limits": {"energy": [-np.inf, 0.32]}}),
+    ],
+    ids=["dry friction and a long horizon", "a coarse grid", "a term with no slope at rest"],
+)
+def test_a_limit_is_kept_with(force, changes):
+    flight = flight_of(cart(force) + 'terms.energy = "v^2/2"', **ahead(**changes))
+    assert 0.75 < flight.states["v"].max() <= 0.8
+
+
+def test_a_limit_that_an_angle_would_wrap_past_is_refused():
+    model = 'angles = ["x"]\n' + cart() + 'trim.fixed.x = "120 deg"'
+    with pytest.raises(InputError, match=r"limits\.x: an angle is taken within half a turn"):
+        scenario_of(model, **ahead(controller__limits={"x": ["-170 deg", "170 deg"]}))
 
 
 def flown_by_hand(model, ticks, **options):
@@ -179,6 +199,7 @@ def test_the_margin_is_the_spread_and_shrinks_as_the_filter_learns():
         ({"limits": {"v": 1}}, r"controller.limits.v: expected \[low, high\]"),
         ({"limits": {"v": [-np.inf, np.inf]}}, "controller.limits.v: it limits nothing"),
         ({"limits": {"v": [np.nan, 1]}}, "controller.limits.v: "),
+        ({"horizon_s": 1e9}, "controller.horizon_s: it takes"),
         ({"confidence": 99}, "controller.confidence: "),
         ({"horizon_s": 1e5, "horizon_step_s": 0.01}, "controller.horizon_s: it takes over"),
     ],
