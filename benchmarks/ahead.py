@@ -148,6 +148,7 @@ def multi_stage():
     runs = int(os.environ.get("RUNS", 100))
     scenario = load_scenario("reactor", LEAN)
     plan, law = plan_of(scenario), DoMpc(Problem(scenario), scenario.period_s, 20, is_robust=True)
+    row("runs", "our mean cost", "we keep it", "do-mpc's mean cost", "it keeps it", "we cost less")
     found = []
     for run in plan.fly(list(range(runs))):
         law.reset()
@@ -155,10 +156,10 @@ def multi_stage():
         (theirs,) = together(Flight(drawn, law))
         ours = run.results[0][1], run.checks[0][0]
         found.append((*ours, theirs.plant.memory.cost, theirs.plant.results[0].passed))
-    cost, kept, their_cost, they_kept = np.transpose(found)
-    row("runs", "our mean cost", "we keep it", "do-mpc's mean cost", "it keeps it", "we cost less")
-    counts = (int(each.sum()) for each in (kept, they_kept, cost < their_cost))
-    row(runs, cost.mean(), next(counts), their_cost.mean(), *counts)
+        if len(found) % 10 == 0:  # each takes do-mpc some ten seconds
+            cost, kept, their_cost, they_kept = np.transpose(found)
+            counts = [int(each.sum()) for each in (kept, they_kept, cost < their_cost)]
+            row(len(found), cost.mean(), counts[0], their_cost.mean(), *counts[1:])
 
 
 BENCHMARKS = (ahead_optimality, ahead_campaigns, ahead_speed, ahead_growth, multi_stage)

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 from time import monotonic_ns
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from controller.flight.ahead.planner import Planner
 from hil.link.journal import Journal
 from hil.link.link import Link
 from hil.link.messages import UPSTREAM, Identity, Plan, Probe, Role, Stop, Tick
@@ -13,6 +12,9 @@ from hil.nodes.node import Job
 from hil.tick.responder import UNUSUAL, Responder
 from hil.tick.stages import Stage
 from plant_sim.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.flight.ahead.planner import Planner
 
 _RUN_SILENCE_NS = 1_000_000_000  # after this long, another run's plant may take over
 _FEWEST_TICKS_A_PLAN = 5
@@ -57,7 +59,7 @@ class RelayJob(Job):
             heard_ns, latest_ns = now, now + patience_ns
             behind_from_ns = latest_ns if is_behind else min(behind_from_ns + period_ns, latest_ns)
 
-    def _tell_plan(self, planner: Planner, journal: Journal) -> None:
+    def _tell_plan(self, planner: "Planner", journal: Journal) -> None:
         last, every = self._responder.last, max(planner.ticks // 4, _FEWEST_TICKS_A_PLAN)
         if not self._plan_due - every <= last.tick < self._plan_due:
             times, *tables, cost, is_flown = planner.plan

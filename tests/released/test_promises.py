@@ -14,6 +14,8 @@ from llvmlite.binding import get_host_cpu_name
 
 from controller import Controller, load_law
 from hil import load_scenario, simulate_scenario
+from hil.assembly.recorded import recorded_scenario
+from hil.link.messages import Plan
 from hil.profile.profiler import load_profile
 from hil.record.reader import Record
 from plant_sim import load_model
@@ -69,6 +71,13 @@ def test_a_stored_record_with_set_points_needs_no_other_file():
     assert replayed(record).max_difference <= 10 * ROUNDING + 1e-12
     assert len(Record(record).law().schedule.knots[0]) > 2
     assert [check.passed for check in Record(record).summary.checks] == [True]
+
+
+def test_a_stored_record_keeps_its_plans_and_an_open_limit():
+    record = Record(SAMPLES.with_name("format-2") / "reactor.mcap")
+    assert [len(plan.times_s) for plan in record.messages(Plan)] == [21, 21]
+    assert [limit.passed for limit in record.summary.limits] == [True]
+    assert recorded_scenario(record).settings.controller.limits["T_R"] == (float("-inf"), 140)
 
 
 def test_a_campaign_of_format_2_resumes():

@@ -1,13 +1,14 @@
 """Binds a look-ahead's kernels, makes its first plan, and shows its plan."""
 
+from __future__ import annotations
+
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from controller.flight.ahead.crossing import cross
 from controller.flight.ahead.grid import cut
-from controller.flight.ahead.horizon import Horizon
 from controller.flight.ahead.improving import fly_plan, improve
 from controller.flight.ahead.plan import Interval, PlanBlock
 from controller.flight.ahead.rival import race
@@ -16,13 +17,16 @@ from controller.flight.ahead.spread import Spread, spread
 from controller.flight.ahead.sweep import sweep
 from controller.flight.ahead.tick import SEEDS, look_ahead, sow
 from controller.flight.step import ControllerBlock
-from controller.law import Law
 from plant_sim.algebra.monomials import count_terms, monomials
 from plant_sim.arrays import Floats
 from plant_sim.compiler.binding import Call, Kernel, arrays_in, in_turn
 from plant_sim.compiler.blocks import Rows
 from plant_sim.compiler.kernels import call, kernel
-from plant_sim.model.model import Model
+
+if TYPE_CHECKING:  # a node has no use for them
+    from controller.flight.ahead.horizon import Horizon
+    from controller.law import Law
+    from plant_sim.model.model import Model
 
 _FIRST_STEPS = 60
 _FIRST_BLUR, _SHARPER = 100.0, 1.2

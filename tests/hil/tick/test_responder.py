@@ -64,6 +64,7 @@ def test_the_answer_is_what_the_filter_and_msgpack_give(sample):
         "serial": 1,
         "stds": ukf.memory.stds.tolist(),
         "skipped": ukf.memory.watch.skipped,
+        "posterior": [],
         "germ_root": ukf.germ_root.ravel().tolist(),
         "relearned": 0,
         "setpoints": [],
