@@ -106,7 +106,9 @@ def ahead_speed():
         (first,), problem = together(Flight(scenario, Ours(scenario))), Problem(scenario)
         grid, steps = first.law.intervals["length_s"], int(first.law.intervals["steps"].max())
         ticks = round(grid.sum() / scenario.period_s)
+        short = Ours(scenario.varied(controller={"horizon_s": grid.sum() / 10}))
         laws = {("ours", len(grid)): Ours(scenario)}
+        laws["ours, a tenth as far", len(short.intervals)] = short
         for lengths in (
             (grid, [scenario.period_s] * ticks) if "ACADOS_PACKAGE" in os.environ else ()
         ):
@@ -123,7 +125,7 @@ def ahead_speed():
                 best.setdefault(solver.split(",")[0], []).append(np.mean(flight.spent_us))
         for (solver, count), flight in zip(laws, flights, strict=True):
             mean, margins = np.mean(flight.spent_us), [each.margin for each in flight.plant.results]
-            mark = " *" * (mean == min(best.get(solver.split(",")[0], [None])))
+            mark = " *" * bool(mean == min(best.get(solver.split(",")[0], [None])))
             times = mean, np.percentile(flight.spent_us, 99), mean / np.mean(ours.spent_us)
             row(
                 name, solver + mark, count, flight.plant.memory.cost, min(margins or [None]), *times

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from harness import PATIENCE_S, ROOT, RUN, hil, sets
+from harness import PATIENCE_S, ROOT, RUN, flown_once, hil, sets
 
 from hil.scenario.loading import BUILT_IN_SCENARIOS
 
@@ -101,6 +101,7 @@ def test_it_flies_with_no_home_and_a_read_only_install():
 
 
 def test_a_node_imports_only_what_its_loop_needs(launch):
+    flown_once("actuator")  # a node that has to compile does load numba
     run = launch(*RUN, "actuator", *sets(run__duration_s=200))
     for node in run.nodes().values():
         libraries = " ".join(each.path for each in node.memory_maps())
