@@ -22,6 +22,8 @@ from hil.verdict.judge import Judge, seldom_planned
 from plant_sim.errors import InputError, located
 from plant_sim.plant.plant import Plant
 
+_ENOUGH_PLANS = 8  # to tell how much of a flight was planned
+
 
 @dataclass
 class Flight:
@@ -113,7 +115,7 @@ class Flight:
             results = self._checks.results(summary.outcome not in ("failed", "diverged"))
         summary.checks, summary.limits = self.twin.apart(results)
         warnings += self.twin.broken_limits(results)
-        if flown := [plan.is_flown for plan in tally.plans.all()]:
+        if len(flown := [plan.is_flown for plan in tally.plans.all()]) >= _ENOUGH_PLANS:
             warnings += seldom_planned(float(np.mean(flown)))
         if summary.record_lost:
             warnings.append(f"the record lacks {summary.record_lost:,} message(s)")
